@@ -57,7 +57,7 @@ class WorkingSet:
         self._wake()
         if self.complete:
             return
-        if self._evaluated_at is not None and self._evaluated_at is not x:
+        if self._aim is not None and self._evaluated_at is not x:
             self(x)
         moved, self._screened_at = float(np.linalg.norm(x - self._screened_at)), x
         with self._team.clock.products:
