@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.arrays import Array, Sparse, Vector
 from parsolve.errors import InputError
 from parsolve.parallel.engines import check_adjoint
 from parsolve.parallel.team import Team, load_mpi, refuse
@@ -96,8 +96,6 @@ def _row_ranges(block: Sparse) -> Iterator[tuple[int, int]]:
 
 
 def _diagonal_counts(block: Sparse, first_column: int, end_column: int) -> Vector:
-    if end_column - first_column == block.shape[1]:
-        return np.diff(block.indptr)
     counts = np.zeros(block.shape[0], np.int64)
     for first, end in _row_ranges(block):
         starts = block.indptr[first : end + 1]
@@ -105,6 +103,23 @@ def _diagonal_counts(block: Sparse, first_column: int, end_column: int) -> Vecto
         inside = np.flatnonzero((columns >= first_column) & (columns < end_column))
         counts[first:end] = np.diff(np.searchsorted(inside, starts - starts[0]))
     return counts
+
+
+def forgo_inodes(matrix: Any) -> None:
+    """Empty rows pass for rows of one pattern, and the product meant for those is a third slower on the rest."""
+    matrix.setOption(_started_petsc().Mat.Option.USE_INODES, False)
+
+
+def _wrap(block: Sparse) -> tuple[Any, tuple[Array, ...]]:
+    """A Mat on one rank, and the arrays that it lives in: the block's own, where their types allow."""
+    petsc = _started_petsc()
+    check_capacity(block.nnz, block.shape[0], petsc.IntType)
+    columns, values = (
+        np.require(array[: block.nnz], kind, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE"])
+        for array, kind in ((block.indices, petsc.IntType), (block.data, float))
+    )
+    arrays = block.indptr.astype(petsc.IntType), columns, values
+    return petsc.Mat().createAIJWithArrays(block.shape, arrays, comm=petsc.COMM_SELF), arrays
 
 
 def _assemble(block: Sparse, team: Team) -> Any:
@@ -120,7 +135,7 @@ def _assemble(block: Sparse, team: Team) -> Any:
     matrix = petsc.Mat().createAIJ(
         ((block.shape[0], sum(row_counts)), (end_column - first_column, block.shape[1])),
         nnz=(diagonal, off_diagonal) if block.shape[0] else (0, 0),
-        comm=petsc.COMM_SELF if team.comm is None else team.comm,
+        comm=team.comm,
     )
     matrix.setOption(petsc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
     for first, end in _row_ranges(block):
@@ -154,8 +169,8 @@ class PetscEngine:
 
     name = "petsc"
 
-    def __init__(self, matrix: Any, team: Team, owned: bool = False) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: Any, team: Team, owned: bool = False, arrays: tuple[Array, ...] = ()) -> None:
+        self._matrix, self._arrays = matrix, arrays
         self._domain, self._image = matrix.createVecs()
         # Not getOwnershipRange, which PETSc 3.18 leaves empty after a conversion to sell.
         widths = team.allgather(self._domain.getLocalSize())
@@ -165,13 +180,14 @@ class PetscEngine:
     @classmethod
     def from_rows(cls, block: Sparse, team: Team) -> "PetscEngine":
         """Stack the ranks' blocks into one AIJ matrix. Collective."""
-        matrix = _assemble(block, team)
+        matrix, arrays = _wrap(block) if team.size == 1 else (_assemble(block, team), ())
+        forgo_inodes(matrix)
         try:
             _apply_options(matrix, team)
         except InputError:
             matrix.destroy()
             raise
-        engine, kind = cls(matrix, team, owned=True), matrix.getType()
+        engine, kind = cls(matrix, team, owned=True, arrays=arrays), matrix.getType()
         if kind not in ("seqaij", "mpiaij"):
             try:  # PETSc 3.18's mpisell gets the transposed product wrong, and says nothing
                 check_adjoint(engine, block.shape[1], team)
@@ -194,3 +210,4 @@ class PetscEngine:
     def close(self) -> None:
         while self._owned:
             self._owned.pop().destroy()
+        self._arrays = ()

@@ -3,7 +3,7 @@
 from typing import Any
 
 from parsolve.bench.peers.trial import Trial, Unavailable
-from parsolve.parallel.petsc import NOT_INSTALLED, load_petsc
+from parsolve.parallel.petsc import NOT_INSTALLED, forgo_inodes, load_petsc
 
 
 def solve(trial: Trial) -> None:
@@ -13,6 +13,7 @@ def solve(trial: Trial) -> None:
     boxes, alone = trial.load(), petsc.COMM_SELF
     arrays = boxes.A.indptr.astype(petsc.IntType), boxes.A.indices.astype(petsc.IntType, copy=False), boxes.A.data
     A = petsc.Mat().createAIJWithArrays(boxes.A.shape, arrays, comm=alone)
+    forgo_inodes(A)
     x, rows = A.createVecs()
 
     def value_and_gradient(_: Any, point: Any, gradient: Any) -> float:
