@@ -16,6 +16,7 @@ from parsolve.proximity import kernels
 from parsolve.proximity.alignment import padded
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import lower_linear_sets
+from parsolve.proximity.screening_kernel import multiply_and_measure
 from parsolve.proximity.storage import Stored
 from parsolve.proximity.tally import Tally
 from parsolve.proximity.working_rows import Aim, WorkingRows
@@ -62,7 +63,7 @@ def _passes(instance: Instance, x: Vector) -> list[Pass]:
         ("streaming", stream.nbytes, lambda: stream @ stream),
         ("fused kernel, at the answer", size, fused(violate_all=False)),
         ("fused kernel, every row violated", size, fused(violate_all=True)),
-        ("screening pass", _bytes(store.csr), lambda: kernels.multiply_and_measure(*store.csr, rows, x)),
+        ("screening pass", _bytes(store.csr), lambda: multiply_and_measure(*store.csr, rows, x)),
         (f"{matrix.engine.name} product pair", 2 * ENGINE_BYTES * store.block.nnz, pair),
     ]
 

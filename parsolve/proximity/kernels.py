@@ -7,7 +7,7 @@ each row to a multiple of 4. Sums are float64.
 They share a file because Numba renews a kernel's cache only when the kernel's own file changes.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,38 +18,16 @@ from numba.core import cgutils
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel, lean_kernel
 from parsolve.proximity.alignment import BLOCK, CACHE_LINE, RUN
+from parsolve.proximity.prefetch import PAGE, emit_prefetches, intrinsic, prefetch_row
 
 LOWER, UPPER, WEIGHT, AIM_LOWER, AIM_UPPER, AIM_WEIGHT = range(6)
 """The columns of `terms`: an inequality as the problem has it, and as the merit function has it."""
 
-_intrinsic: Any = extending.intrinsic
 _DOUBLES = ir.VectorType(ir.DoubleType(), BLOCK)
 _FAST = ("reassoc", "contract")
 _ROWS_AHEAD = 3
-_PAGES_AHEAD = [4096 * page + CACHE_LINE * (page % 2) for page in range(1, 5)]
+_PAGES_AHEAD = [PAGE * page + CACHE_LINE * (page % 2) for page in range(1, 5)]
 """Reading on several pages at once draws more from memory than one stream does."""
-
-
-def _emit_prefetches(build: Any, pointer: Any, offsets: Iterable[int], cache_level: int) -> None:
-    """Offsets are in bytes. A prefetch past the end of an array is harmless."""
-    word, start = ir.IntType(32), build.bitcast(pointer, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-    prefetch = cgutils.get_or_insert_function(build.module, kind, "llvm.prefetch")
-    for offset in offsets:
-        build.call(prefetch, [build.gep(start, [word(offset)]), word(0), word(4 - cache_level), word(1)])
-
-
-@_intrinsic
-def _prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Ask for the first cache lines of an array from this row on."""
-
-    def emit(context: Any, build: Any, signature: Any, arguments: Any) -> Any:
-        held = context.make_array(signature.args[0])(context, build, arguments[0])
-        offset = build.mul(arguments[1], build.extract_value(held.strides, 0))
-        start = build.gep(build.bitcast(held.data, cgutils.voidptr_t), [offset])
-        _emit_prefetches(build, start, range(0, 3 * CACHE_LINE, CACHE_LINE), cache_level=1)
-
-    return types.none(array, types.int64), emit
 
 
 class _Blocks:
@@ -70,7 +48,7 @@ class _Blocks:
 
     def prefetch(self, block: Any) -> None:
         build = self._builder
-        _emit_prefetches(build, build.gep(self._values, [build.mul(block, block.type(BLOCK))]), _PAGES_AHEAD, 2)
+        emit_prefetches(build, build.gep(self._values, [build.mul(block, block.type(BLOCK))]), _PAGES_AHEAD, 2)
 
     def vector_address(self, block: Any) -> Any:
         build = self._builder
@@ -84,7 +62,7 @@ def _in_runs(build: Any, first: Any, end: Any, body: Callable[[list[Any]], None]
         body([build.add(block, first.type(offset)) for offset in range(RUN)])
 
 
-@_intrinsic
+@intrinsic
 def _block_dot(_: Any, columns: Any, values: Any, x: Any, start: Any, stop: Any) -> Any:
     def emit(context: Any, build: Any, signature: Any, arguments: Any) -> Any:
         blocks, (first, end) = _Blocks(context, build, signature, arguments), arguments[3:]
@@ -109,7 +87,7 @@ def _block_dot(_: Any, columns: Any, values: Any, x: Any, start: Any, stop: Any)
     return types.float64(columns, values, x, types.int64, types.int64), emit
 
 
-@_intrinsic
+@intrinsic
 def _block_add(_: Any, columns: Any, values: Any, total: Any, start: Any, stop: Any, factor: Any) -> Any:
     def emit(context: Any, build: Any, signature: Any, arguments: Any) -> Any:
         blocks, (first, end, scalar) = _Blocks(context, build, signature, arguments), arguments[3:]
@@ -183,9 +161,9 @@ def fused_pass(
     for place, number in enumerate(awake):
         row, coming = rows[number], awake[min(place + _ROWS_AHEAD, len(awake) - 1)]
         if rows[coming] != row + _ROWS_AHEAD:  # the processor foresees only consecutive rows
-            _prefetch(columns, starts[rows[coming]])
-            _prefetch(values, starts[rows[coming]])
-            _prefetch(terms, coming)
+            prefetch_row(columns, starts[rows[coming]])
+            prefetch_row(values, starts[rows[coming]])
+            prefetch_row(terms, coming)
         value = activity[number] = row_dot(columns, values, x, starts[row], starts[row + 1])
         miss = value - min(max(value, terms[number, AIM_LOWER]), terms[number, AIM_UPPER])
         if miss != 0:
@@ -230,22 +208,3 @@ def sweep(
         excess = value - min(max(value, lower[number]), upper[number])
         if excess != 0:
             row_add(columns, values, x, starts[row], starts[row + 1], -gains[number] * excess)
-
-
-@kernel
-def multiply_and_measure(
-    starts: Indices, columns: Indices, values: Vector, rows: Indices, x: Vector
-) -> tuple[Vector, Vector]:
-    """Products and Euclidean norms of CSR rows in one pass."""
-    products, norms = np.empty(len(rows)), np.empty(len(rows))
-    for number, row in enumerate(rows):
-        coming = starts[rows[min(number + 1, len(rows) - 1)]]
-        _prefetch(columns, coming)
-        _prefetch(values, coming)
-        product = squares = 0.0
-        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            value = np.float64(values[entry])
-            product += value * x[columns[entry]]
-            squares += value * value
-        products[number], norms[number] = product, np.sqrt(squares)
-    return products, norms

@@ -7,17 +7,12 @@ import numpy as np
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.proximity import kernels
 from parsolve.proximity.linear_rows import LinearRows
+from parsolve.proximity.screening import Screen
 from parsolve.proximity.tally import Tally
 from parsolve.proximity.terms import aim_terms, measure_pace, within_reach
 
-LOOKAHEAD = 3.0
-"""A row is near if it would reach its bound within this many more moves like the last."""
-NEAR_SHARE = 0.5
-"""Near rows may add this fraction to the nonzeros of the violated ones."""
 REACH = 2.0
 """A row rests if its slack is this many times the rows' typical move while the merit last fell tenfold."""
-ROW_COST = 8
-"""The fixed cost of a row, in nonzeros."""
 
 
 class Aim(NamedTuple):
@@ -33,11 +28,8 @@ class Aim(NamedTuple):
 class WorkingRows:
     def __init__(self, linear: LinearRows) -> None:
         self.store, self.inequalities = linear
-        count = len(self.inequalities)
-        self.costs = self.store.lengths[self.inequalities.rows] + ROW_COST
-        self.norms = np.full(count, np.nan)
-        # Each value is right for a point at most `_drift` from the last screened one; at first, for x = 0.
-        self._values, self._drift = np.zeros(count), np.zeros(count)
+        self._screen = Screen(linear)
+        self.costs, self.norms = self._screen.costs, self._screen.norms
         self.active: Indices = np.empty(0, np.int64)
         self._awake: Indices = self.active
         """Positions in `active` of the rows that are not resting."""
@@ -52,36 +44,12 @@ class WorkingRows:
             )
 
     def screen(self, x: Vector, moved: float) -> tuple[Array, float]:
-        """Which inequalities should be active at x, where `add_to` last ran, and the cost of finding out.
-
-        A row is skipped if x has not moved far enough to reach its bound, so every violated row is found.
-        """
-        part, values = self.inequalities, self._values
-        self._drift += moved
-        slack = np.minimum(values - part.lower, part.upper - values)
-        doubtful = ~(slack > 1.001 * self.norms * self._drift) & (self._drift > 0)
-        doubtful[self.active] = False
-        stale = np.flatnonzero(doubtful)
-        fresh, self.norms[stale] = kernels.multiply_and_measure(*self.store.csr, part.rows[stale], x)
-
-        known, fresh = np.concatenate([stale, self.active]), np.concatenate([fresh, self._activity])
-        pace = np.abs(fresh - values[known]) * moved / np.maximum(self._drift[known], np.finfo(float).tiny)
-        values[known], self._drift[known] = fresh, 0.0
-        slack[known] = np.minimum(fresh - part.lower[known], part.upper[known] - fresh)
-        wanted = (slack < 0) | (part.lower == part.upper)
-        wanted[self.active[self._pulled]] = True
-
-        near = ~wanted[known] & (slack[known] < LOOKAHEAD * pace)
-        nearest_first = known[near][np.argsort(slack[known][near] / pace[near])]
-        affordable = np.cumsum(self.costs[nearest_first]) <= NEAR_SHARE * self.costs[wanted].sum()
-        wanted[nearest_first[affordable]] = True
-        return wanted, float(self.costs[stale].sum())
+        """Which inequalities should be active at x, where `add_to` last ran on all, and the cost of finding out."""
+        return self._screen(x, moved, self.active, self._activity, self.active[self._pulled])
 
     def nearest(self, count: int) -> Indices:
-        """The active inequalities and those nearest in x, by their last known values."""
-        part = self.inequalities
-        with np.errstate(divide="ignore", invalid="ignore"):
-            distances = np.minimum(self._values - part.lower, part.upper - self._values) / self.norms
+        """The active inequalities and those nearest in x."""
+        distances = self._screen.distances()
         distances[self.active] = -np.inf
         return np.sort(np.argsort(distances)[:count])
 

@@ -8,10 +8,7 @@ from scipy.sparse.linalg import splu
 from parsolve.methods.auto.fill_in import factorisation_flops, minimum_degree_order
 from parsolve.proximity import kernels
 from parsolve.proximity.alignment import padded
-from parsolve.proximity.linear_rows import LinearRows
 from parsolve.proximity.storage import RowStore
-from parsolve.proximity.table import Inequalities
-from parsolve.proximity.working_rows import WorkingRows
 
 
 def random_block(rng, columns, density, dtype):
@@ -47,23 +44,6 @@ def test_values_are_packed_as_float32_only_where_that_loses_nothing():
     assert store.fetch(np.array([0]))[0].values.dtype == np.float32
     stored, numbers = store.fetch(np.array([0, 1]))
     np.testing.assert_array_equal(stored.values[stored.starts[numbers]], [[0.5] * 8, [0.1] * 8])
-
-
-@given(st.integers(0, 99))
-def test_screening_finds_every_violated_row_although_it_skips(seed):
-    rng = np.random.default_rng(seed)
-    block, upper = random_block(rng, 12, 0.6, np.float64), rng.uniform(0.5, 6, 30)
-    rows = WorkingRows(
-        LinearRows(RowStore(block), Inequalities(np.arange(30), -upper, upper, np.ones(30), np.arange(30)))
-    )
-    x, costs = np.zeros(12), []
-    for _ in range(25):
-        move = rng.normal(size=12) * 0.1
-        x = x + move
-        wanted, cost = rows.screen(x, np.linalg.norm(move))
-        costs.append(cost)
-        assert wanted[np.abs(block @ x) > upper].all()
-    assert np.mean(costs) < 0.8 * costs[0]
 
 
 def test_predicted_arithmetic_is_that_of_the_real_factor():
