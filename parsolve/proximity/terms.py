@@ -41,3 +41,16 @@ def within_reach(awake: Indices, terms: Array, activity: Vector, norms: Vector, 
         kept[count] = number
         count += slack <= reach * norms[number]
     return kept[:count]
+
+
+@kernel
+def deal_stripes(awake: Indices, stripe: int, count: int) -> tuple[Indices, Indices]:
+    """Every `count`th stripe from the first, then from the second, and so on; and where each such hand ends."""
+    dealt, ends, filled = np.empty_like(awake), np.empty(count, np.int64), 0
+    for hand in range(count):
+        for start in range(hand * stripe, len(awake), count * stripe):
+            for place in range(start, min(start + stripe, len(awake))):
+                dealt[filled] = awake[place]
+                filled += 1
+        ends[hand] = filled
+    return dealt, ends

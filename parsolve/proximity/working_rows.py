@@ -9,10 +9,12 @@ from parsolve.proximity import kernels
 from parsolve.proximity.linear_rows import LinearRows
 from parsolve.proximity.screening import Screen
 from parsolve.proximity.tally import Tally
-from parsolve.proximity.terms import aim_terms, measure_pace, within_reach
+from parsolve.proximity.terms import aim_terms, deal_stripes, measure_pace, within_reach
 
 REACH = 2.0
 """A row rests if its slack is this many times the rows' typical move while the merit last fell tenfold."""
+STRIPE_COST = 8_000
+"""Neighbouring rows go to the same subset in runs of about this many nonzeros."""
 
 
 class Aim(NamedTuple):
@@ -36,12 +38,17 @@ class WorkingRows:
         self._activity, self._pulled = np.empty(0), np.empty(0, bool)
         self.terms = np.empty((0, 6))
 
-    def add_to(self, tally: Tally, padded_x: Vector) -> None:
+    def add_to(self, tally: Tally, padded_x: Vector, subset: Indices | None = None) -> None:
         if len(self.active):
+            chosen = self._awake if subset is None else subset
             outputs = tally.padded_gradient, self._activity, self._pulled
-            tally.add(
-                *kernels.fused_pass(*self._stored, self._stored_rows, self._awake, self.terms, padded_x, *outputs)
-            )
+            tally.add(*kernels.fused_pass(*self._stored, self._stored_rows, chosen, self.terms, padded_x, *outputs))
+
+    def subsets(self, count: int) -> list[Indices]:
+        """The rows that are awake, dealt out in stripes: neighbours are alike, but are read fastest together."""
+        stripe = int(np.ceil(STRIPE_COST * len(self.costs) / max(1, self.costs.sum())))
+        dealt, ends = deal_stripes(self._awake, max(1, stripe), count)
+        return np.split(dealt, ends[:-1])
 
     def screen(self, x: Vector, moved: float) -> tuple[Array, float]:
         """Which inequalities should be active at x, where `add_to` last ran on all, and the cost of finding out."""

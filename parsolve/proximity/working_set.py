@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parsolve.arrays import Vector, join_vectors
+from parsolve.arrays import Indices, Vector, join_vectors
 from parsolve.proximity import kernels
 from parsolve.proximity.alignment import padded
 from parsolve.proximity.curved_terms import CurvedTerms
@@ -51,6 +51,17 @@ class WorkingSet:
             extra(tally)
         self._evaluated_at = x
         return tally.reduce(origin)
+
+    def subsets(self, count: int) -> list[list[Indices]]:
+        """Each has a share of the rows of every part, on every rank."""
+        return [list(shares) for shares in zip(*(part.subsets(count) for part in self.parts), strict=True)]
+
+    def evaluate_subset(self, padded_x: Vector, subset: list[Indices]) -> Evaluation:
+        tally, self._evaluated_at = Tally(self._instance, padded_x), padded_x
+        with self._team.clock.products:
+            for part, share in zip(self.parts, subset, strict=True):
+                part.add_to(tally, padded_x, share)
+        return tally.reduce()
 
     def screen(self, x: Vector) -> None:
         """Admit every row that x violates and some that it nears, and drop those that have fallen idle."""

@@ -8,6 +8,7 @@ import numpy as np
 from parsolve.arrays import Vector
 from parsolve.methods.auto.augmented import AugmentedLagrangian
 from parsolve.methods.auto.ledger import Ledger
+from parsolve.methods.auto.ordered_subsets import OrderedSubsets, sweeps_pay
 from parsolve.methods.auto.quasi_newton import QuasiNewton
 from parsolve.methods.auto.second_order import WIDENING, SecondOrder, least_second_order_cost
 from parsolve.methods.base import Method, State, nested, unnested
@@ -43,6 +44,8 @@ class Auto(Method):
             else AugmentedLagrangian(self._merit, instance)
         )
         self._second_order: SecondOrder | None = None
+        self._sweeps: OrderedSubsets | None = None
+        self._has_swept = False
         self._ledger, self._aim, self._proof_due = Ledger(), Aim(), False
         self._surrogate_sizes = [
             len(constraint.entries(table.extent))
@@ -53,23 +56,30 @@ class Auto(Method):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return self._descent.name + (f"+{SecondOrder.name}" if self._ledger.used_second_order else "")
+        opening = [OrderedSubsets.name] if self._has_swept else []
+        ending = [SecondOrder.name] if self._ledger.used_second_order else []
+        return "+".join([*opening, self._descent.name, *ending])
 
     def start(self, x: Vector) -> None:
         x = self.instance.omega.project(x)
         self._merit.screen(x)
         self._take_aim(x, Aim(FIRST_INSET, self._merit.stiffness_spread() > WELL_SCALED, bool(self._surrogate_sizes)))
+        if sweeps_pay(self.instance, self._merit):
+            self._sweeps = OrderedSubsets(self.instance, self._merit, self.current, self._scaling)
 
     def move_to(self, x: Vector) -> None:
         self._merit.screen(x)
         self._merit.aim(self._aim)
-        self.current, self.complete = self._merit(x), True
+        self.current, self.complete, self._sweeps = self._merit(x), True, None
 
     def step(self) -> None:
         if self._second_order is not None:
             self._second_order_step(self._second_order)
             return
         self._merit.rest(self.current.merit)
+        if self._sweeps is not None:
+            self._sweep(self._sweeps)
+            return
         following = self._descent.step(self.current)
         self._ledger.work += self._merit.step_cost
         self.current, self._proof_due = following or self.current, False
@@ -106,7 +116,20 @@ class Auto(Method):
         self._ledger.begin(self.iteration, self.current.merit)
         if rescale:
             self._ledger.second_order_cost = 0.0
-            self._descent.restart(self._column_scaling())
+            self._scaling = self._column_scaling()
+            self._descent.restart(self._scaling)
+
+    def _sweep(self, sweeps: OrderedSubsets) -> None:
+        before, tol = self.current, self.settings.tol
+        self.current, self.complete, self._has_swept = sweeps.step(before), False, True
+        self._ledger.work += self._merit.step_cost
+        if self.current.violation > tol and sweeps.is_worth_repeating(before, self.current):
+            return
+        self.current, self._sweeps = self._merit(self.instance.team.share(self.current.x)), None
+        if not self.current.merit < sweeps.start.merit:  # extrapolation overshoots where the constraints conflict
+            self.move_to(sweeps.start.x)
+        elif self.current.violation <= tol:
+            self._review(stuck=False)
 
     def _column_scaling(self) -> Vector:
         squares = self._merit.column_squares()
@@ -129,11 +152,12 @@ class Auto(Method):
         self.move_to(self.instance.team.share(before.x))
         slow = before.merit > 0.25 * ledger.reviewed_merit
         ledger.reviewed_at, ledger.reviewed_merit = self.iteration, self.current.merit
+        stuck = stuck and isclose(self.current.merit, before.merit)  # or else the review has changed the function
         if self.current.violation <= self.settings.tol:
+            self.stalled = stuck  # it matters only if the engine's pass rounds to the other side of the tolerance
             return
         if self._merit.complete and self.current.merit > 2 * before.merit:
             self._merit.extend_reach()
-        stuck = stuck and isclose(self.current.merit, before.merit)  # or else the review has changed the function
         self._proof_due = (slow or stuck) and self.current.merit <= 2 * before.merit
         if self._aim.inset and self._proof_due:
             smaller = self._aim.inset / 10
@@ -180,10 +204,11 @@ class Auto(Method):
         """An interior-point run is not kept: it starts again from its best point."""
         state = super().state() | {"x": (self._fallback if self._second_order else self.current).x}
         state |= nested("ledger", asdict(self._ledger)) | nested("aim", self._aim._asdict())
-        return state | nested("descent", self._descent.state())
+        return state | nested("descent", self._descent.state()) | {"has_swept": self._has_swept}
 
     def restore(self, state: State) -> None:
         plain = {key: np.asarray(value).item() for key, value in state.items() if np.ndim(value) == 0}
         self._ledger, self._aim = Ledger(**unnested("ledger", plain)), Aim(**unnested("aim", plain))
+        self._has_swept = bool(state.get("has_swept", False))
         self._descent.restore(unnested("descent", state))
         super().restore(state)

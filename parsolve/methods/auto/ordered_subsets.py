@@ -1,0 +1,64 @@
+"""Sweeps of extrapolated projections on one subset of the rows after another.
+
+Far from the answer a few thousand rows point the way as well as all of them, so one pass makes many steps.
+"""
+
+from parsolve.arrays import Vector
+from parsolve.compilation import lean_kernel
+from parsolve.proximity.alignment import padded
+from parsolve.proximity.instance import Instance
+from parsolve.proximity.tally import Evaluation, Tally
+from parsolve.proximity.working_set import STEP_COST, WorkingSet
+
+RELAXATION = 1.5
+FEWEST_SUBSETS, MOST_SUBSETS = 4, 32
+ENTRY_COST = 4
+"""What a subset's step costs for each entry of x, in nonzeros."""
+LEAST_FALL = 3.0
+"""Sweeps go on while each divides the merit by this. They have no slow but sure phase."""
+
+
+@lean_kernel
+def _extrapolate(x: Vector, gradient: Vector, lower: Vector, upper: Vector, scaling: Vector, merit: float) -> None:
+    """Move x past the cut that the gradient makes, which every point that meets the subset lies beyond."""
+    descent = 0.0
+    for j in range(len(lower)):
+        held = ((x[j] <= lower[j]) & (gradient[j] > 0)) | ((x[j] >= upper[j]) & (gradient[j] < 0))
+        descent += 0.0 if held else scaling[j] * gradient[j] * gradient[j]
+    if descent > 0:
+        length = RELAXATION * 2 * merit / descent
+        for j in range(len(lower)):
+            x[j] = min(max(x[j] - length * scaling[j] * gradient[j], lower[j]), upper[j])
+
+
+def _affordable_subsets(instance: Instance, merit: WorkingSet) -> int:
+    """As many as leave most of the time to the rows."""
+    return int(merit.step_cost / instance.team.size / (STEP_COST + ENTRY_COST * instance.columns))
+
+
+def sweeps_pay(instance: Instance, merit: WorkingSet) -> bool:
+    """Where the working set is a small part of the rows, a sweep's long moves only bring in more of them."""
+    applies = merit.complete and merit.is_linear and instance.omega.is_box
+    return applies and _affordable_subsets(instance, merit) >= FEWEST_SUBSETS
+
+
+class OrderedSubsets:
+    name = "ordered-subsets"
+
+    def __init__(self, instance: Instance, merit: WorkingSet, start: Evaluation, scaling: Vector) -> None:
+        self._instance, self._merit, self._scaling = instance, merit, scaling
+        self.start = start
+
+    def step(self, origin: Evaluation) -> Evaluation:
+        """Collective. The figures are sums of what each subset met on the way, and there is no gradient."""
+        instance, omega = self._instance, self._instance.omega
+        count = min(max(_affordable_subsets(instance, self._merit), FEWEST_SUBSETS), MOST_SUBSETS)
+        x, total = padded(origin.x), Tally(instance, origin.x)
+        for subset in self._merit.subsets(count):
+            met = self._merit.evaluate_subset(x, subset)
+            total.add(met.merit, met.proximity, met.violation)
+            _extrapolate(x, met.gradient, omega.lower, omega.upper, self._scaling, met.merit)
+        return Evaluation(x[: instance.columns], total.gradient, total.merit, total.proximity, total.violation)
+
+    def is_worth_repeating(self, before: Evaluation, after: Evaluation) -> bool:
+        return LEAST_FALL * after.merit < before.merit and sweeps_pay(self._instance, self._merit)
