@@ -1,56 +1,52 @@
-"""Cholesky's factor of a sum of the ranks' dense matrices, with its strips of rows dealt out in turn."""
+"""Cholesky's factor of a sum of the ranks' dense matrices, one strip of rows and one Allreduce at a time."""
 
 import numpy as np
 
 from parsolve.arrays import Array, Vector
 from parsolve.parallel.team import Team
 
-STRIP = 96
+STRIP = 48
+"""Every rank finishes every strip, and that work grows with the strip's height."""
 
 
-def _summed_strips(part: Array, team: Team) -> list[Array]:
-    """The upper triangle of the sum, as contiguous strips of rows."""
-    pieces = [part[start : start + STRIP, start:] for start in range(0, len(part), STRIP)]
-    ends = np.cumsum([piece.size for piece in pieces])
-    packed = np.empty(ends[-1])
-    strips = [
-        flat.reshape(piece.shape, order="F") for flat, piece in zip(np.split(packed, ends[:-1]), pieces, strict=True)
-    ]
-    for strip, piece in zip(strips, pieces, strict=True):
-        strip[:] = piece
-    team.sum(packed)
-    return strips
-
-
-def _finish(strip: Array) -> None:
-    """Turn an updated strip into rows of the factor. A failure leaves NaN, which spreads to the last strip."""
+def _finished(strip: Array) -> Array:
+    """An updated strip as rows of the factor. A failure leaves NaN, which spreads to the last strip."""
     from scipy.linalg import blas, lapack
 
     corner, failure = lapack.dpotrf(strip[:, : len(strip)])
-    strip[:] = np.nan if failure else blas.dtrsm(1.0, corner, strip, trans_a=True, overwrite_b=True)
-    strip[:, : len(strip)] = np.nan if failure else corner
+    if failure:
+        return np.full_like(strip, np.nan)
+    rows = blas.dtrsm(1.0, corner, strip.T, side=1, overwrite_b=True).T
+    rows[:, : len(strip)] = corner
+    return rows
+
+
+def _factor_sum(part: Array, team: Team) -> bool:
+    """Overwrite the upper triangle of `part`, and say whether the sum is definite.
+
+    The finished strips are dealt out in turn. Each rank takes what its own contribute off its term of the next strip,
+    so the Allreduce that sums the terms also sums the updates.
+    """
+    starts = range(0, len(part), STRIP)
+    own, count = np.empty((STRIP * len(starts[team.rank :: team.size]), len(part))), 0
+    for number, start in enumerate(starts):
+        term = part[start : start + STRIP, start:]
+        with team.clock.products:
+            strip = own[:count, start : start + STRIP].T @ own[:count, start:]
+        term[:] = strip = _finished(team.sum(np.subtract(term, strip, out=strip)))
+        if number % team.size == team.rank:
+            own[count : count + len(strip), start:] = strip
+            count += len(strip)
+    return not team.any(not np.isfinite(strip).all())
 
 
 def cholesky(part: Array, diagonal: Vector, shift: float, team: Team) -> Array | None:
-    """The upper factor of the sum of the ranks' `part` (its upper triangle, in Fortran order, overwritten), with
+    """The lower factor of the sum of the ranks' `part` (its lower triangle, in Fortran order, overwritten), with
     its diagonal raised by the fraction `shift` and then by `diagonal`. None if that is not definite. Collective."""
-    from scipy.linalg import blas, lapack
+    from scipy.linalg import lapack
 
     part[np.diag_indices_from(part)] += shift * part.diagonal() + team.is_root * diagonal
-    if team.size == 1:
-        triangle, failure = lapack.dpotrf(part, overwrite_a=True, clean=False)
-        return None if failure else triangle
-    strips = _summed_strips(part, team)
-    with team.clock.products:
-        if team.is_root:
-            _finish(strips[0])
-        for number, strip in enumerate(strips):
-            team.share(strip, root=number % team.size)
-            part[number * STRIP : (number + 1) * STRIP, number * STRIP :] = strip
-            for later in range(number + 1, len(strips)):
-                if later % team.size == team.rank:
-                    tail, target = strip[:, (later - number) * STRIP :], strips[later]
-                    blas.dgemm(-1.0, tail[:, : len(target)], tail, beta=1.0, c=target, trans_a=True, overwrite_c=True)
-                    if later == number + 1:
-                        _finish(target)
-    return None if team.any(not np.isfinite(strips[-1]).all()) else part
+    if team.size > 1:
+        return part if _factor_sum(part.T, team) else None
+    triangle, failure = lapack.dpotrf(part, lower=True, overwrite_a=True, clean=False)
+    return None if failure else triangle

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from parsolve.arrays import Array, Indices, Sparse, Vector
 from parsolve.methods.auto.saddle_point import GramSystem, Solve, SparseSystem
+from parsolve.parallel.team import Team
 from parsolve.proximity.omega import Omega
 
 REGULARISATION = 1e-14
@@ -36,8 +37,11 @@ class Rows(NamedTuple):
         nearest = np.clip(values, self.lower, self.upper)
         return nearest, self.weight * (values - nearest)
 
-    def squares(self) -> Sparse:
-        return sp.csr_array((self.matrix.data**2, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
+    def squares(self, first: int, end: int) -> Sparse:
+        """The squared entries of a range of rows."""
+        matrix, starts = self.matrix, self.matrix.indptr[first : end + 1]
+        entries, shape = slice(starts[0], starts[-1]), (end - first, matrix.shape[1])
+        return sp.csr_array((matrix.data[entries] ** 2, matrix.indices[entries], starts - starts[0]), shape)
 
 
 class _Step(NamedTuple):
@@ -52,13 +56,16 @@ def _positive(values: Vector) -> Vector:
     return np.where(values > 0, values, 1.0)
 
 
-def _squared_units(squares: Sparse) -> tuple[Vector, Vector]:
-    """For x and for s, such that rows and columns have like norms."""
-    row_units = _positive(squares @ np.ones(squares.shape[1]))
-    for _ in range(EQUILIBRATION_ROUNDS):
-        units = 1 / _positive(squares.T @ (1 / row_units))
-        row_units = _positive(squares @ units)
-    return units, row_units
+def _squared_units(rows: Rows, team: Team) -> tuple[Vector, Vector]:
+    """For x and for s, such that rows and columns have like norms. Each rank takes a share of the rows. Collective."""
+    first, end = (len(rows.lower) * rank // team.size for rank in (team.rank, team.rank + 1))
+    with team.clock.products:
+        squares = rows.squares(first, end)
+        row_units = _positive(squares @ np.ones(squares.shape[1]))
+        for _ in range(EQUILIBRATION_ROUNDS):
+            units = 1 / _positive(team.sum(squares.T @ (1 / row_units)))
+            row_units = _positive(squares @ units)
+    return units, team.concatenate(row_units)
 
 
 class InteriorPoint:
@@ -72,7 +79,7 @@ class InteriorPoint:
         self, rows: Rows, system: GramSystem | SparseSystem, omega: Omega, start: Vector, parked: Array | None
     ) -> None:
         self._system, self._team, self._size, self._warm = system, system.team, len(start), parked is not None
-        self._units, row_units = _squared_units(rows.squares())
+        self._units, row_units = _squared_units(rows, self._team)
         self._stiffness = float(np.median(rows.weight * row_units))
         self._softness, self._y, self._point, self._compliance = np.empty((4, 0))
         self._bounds, self._gaps, self._duals = np.empty((3, 2, 0))
@@ -136,7 +143,7 @@ class InteriorPoint:
 
     def extend(self, rows: Rows) -> None:
         """Add rows. A violated one starts as far inside as x is outside: its true, large multiplier would jam."""
-        (nearest, y), units = rows.pull(self.x), _positive(rows.squares() @ self._units)
+        (nearest, y), units = rows.pull(self.x), _positive(rows.squares(0, len(rows.lower)) @ self._units)
         self._append_rows(rows, nearest - y / rows.weight, 0 * y, units, self.barrier or self.first_barrier)
         self._system.extend(rows.matrix)
 

@@ -108,7 +108,9 @@ class GramSystem:
                 scaled = share.entries.take(live, axis=1)
                 scaled *= scales
                 side = len(live) if self._tall else len(share.rows)
-                gram = blas.dsyrk(1.0, scaled.T, trans=not self._tall) if scaled.size else np.zeros((side, side))
+                gram = np.zeros((side, side), order="F")
+                if scaled.size:
+                    blas.dsyrk(1.0, scaled.T, c=gram, trans=not self._tall, lower=True, overwrite_c=True)
             else:
                 scaled = sp.csr_array(share.entries[:, live] * scales)
                 gram = (scaled.T @ scaled if self._tall else scaled @ scaled.T).toarray().T
@@ -124,7 +126,7 @@ class GramSystem:
             return None
 
         def invert(vector: Vector) -> Vector:
-            return blas.dtrsv(triangle, blas.dtrsv(triangle, vector, trans=True))
+            return blas.dtrsv(triangle, blas.dtrsv(triangle, vector, lower=True), lower=True, trans=True)
 
         def solve(a: Vector, b: Vector) -> tuple[Vector, Vector]:
             if self._tall:
