@@ -35,6 +35,11 @@ class Layout:
         holder[entries] = self.holder[entries]
         return Layout(holder, self.team)
 
+    def locate(self, entries: Indices) -> tuple[Indices, Indices]:
+        """Which of these entries this rank holds, and their places in its part."""
+        here = np.flatnonzero(self.position[entries] != NOBODY)
+        return here, self.position[entries[here]]
+
     def gather(self, part: Vector) -> Vector:
         """The whole vector on every rank, with NaN where nobody holds it. Collective."""
         compact = np.zeros(len(self.present))

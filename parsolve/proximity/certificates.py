@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parsolve.arrays import Vector
+from parsolve.parallel.partition import Layout
 from parsolve.parallel.team import refuse
 from parsolve.proximity import kernels
 from parsolve.proximity.implied_bounds import implied_bounds
@@ -32,7 +33,7 @@ NOISE_LEVELS = (1e-12, 1e-9, 1e-6, 1e-3)
 
 @dataclass
 class _Combination:
-    """The half-space normal·v <= support around the sets of one space."""
+    """The half-space normal·v <= support around the sets of one space. The vectors have this rank's entries only."""
 
     normal: Vector
     magnitude: Vector
@@ -43,7 +44,7 @@ class _Combination:
     """Σ‖y‖² / (2 weight)."""
 
     def add_inequalities(self, part: Inequalities, multipliers: Vector) -> tuple[Vector, Vector]:
-        part = part.take(np.flatnonzero(multipliers[part.slots]))
+        part = part.take(np.flatnonzero(multipliers[part.slots] != 0))
         bound = np.where(multipliers[part.slots] > 0, part.upper, part.lower)
         y = np.where(np.isfinite(bound), multipliers[part.slots], 0.0)
         terms = y * np.where(y != 0, bound, 0.0)
@@ -53,17 +54,18 @@ class _Combination:
         return part.rows, y
 
 
-def _combine(table: SetTable, vector: Vector, multipliers: Vector) -> _Combination:
-    total = _Combination(np.zeros(table.extent), np.zeros(table.extent))
+def _combine(table: SetTable, layout: Layout, vector: Vector, multipliers: Vector) -> _Combination:
+    total = _Combination(*np.zeros((2, len(layout.held))))
     entries, y = total.add_inequalities(table.boxes, multipliers)
-    np.add.at(total.normal, entries, y)
-    np.add.at(total.magnitude, entries, np.abs(y))
+    here, places = layout.locate(entries)
+    np.add.at(total.normal, places, y[here])
+    np.add.at(total.magnitude, places, np.abs(y[here]))
     rows, y = total.add_inequalities(table.slabs, multipliers)
     if len(rows):
-        total.normal += table.normals[rows].T @ y
-        total.magnitude += abs(table.normals[rows]).T @ np.abs(y)
+        total.normal += (table.normals[rows].T @ y)[layout.held]
+        total.magnitude += (abs(table.normals[rows]).T @ np.abs(y))[layout.held]
     for constraint, _, slot in table.curved:
-        v, entries = constraint.select(vector), constraint.entries(table.extent)
+        v, (here, places) = constraint.select(vector), layout.locate(constraint.entries(table.extent))
         y = np.zeros(len(v))
         for factor, penalty in zip(
             multipliers[slot:], (constraint.set.penalty, constraint.set.surrogate), strict=False
@@ -78,8 +80,8 @@ def _combine(table: SetTable, vector: Vector, multipliers: Vector) -> _Combinati
                 total.support += factor * (support + PROJECTION_ROUNDING * (v @ v))
                 total.support_magnitude += factor * (np.abs(gradient) @ np.abs(v))
                 y += factor * gradient
-        total.normal[entries] += y
-        total.magnitude[entries] += np.abs(y).max()  # its small entries are what is left of larger terms
+        total.normal[places] += y[here]
+        total.magnitude[places] += np.abs(y).max()  # its small entries are what is left of larger terms
         total.curvature += 0.5 * float(y @ y) / constraint.weight
     return total
 
@@ -108,6 +110,7 @@ class Prover:
         self._instance = instance
         block = instance.matrix.block
         self._store = None if block is None else RowStore(block)
+        self._columns = Layout.whole(instance.columns)
         self._level = np.inf
         self._box = instance.omega.lower, instance.omega.upper
         self._slot_norms: Vector | None = None
@@ -171,9 +174,9 @@ class Prover:
     def _pull_back(self, image: _Combination) -> Vector:
         """Aᵀ·normal and |A|ᵀ·magnitude, as two rows."""
         matrix = self._instance.matrix
-        normal, magnitude = image.normal[matrix.layout.held], image.magnitude[matrix.layout.held]
+        normal, magnitude = image.normal, image.magnitude
         if self._store is not None:
-            sums, rows = np.zeros((2, matrix.shape[1])), np.flatnonzero(magnitude)
+            sums, rows = np.zeros((2, matrix.shape[1])), np.flatnonzero(magnitude != 0)
             with matrix.team.clock.products:
                 kernels.add_rows(*self._store.csr, rows, normal[rows], sums[0])
                 self._store.add_column_sums(rows, magnitude[rows], 1, sums[1])
@@ -204,7 +207,8 @@ class Prover:
         instance, team = self._instance, self._instance.team
         Ax = instance.matrix.gathered_product(x) if instance.Q.curved else np.empty(0)
         with team.together():
-            total, image = _combine(instance.C, x, multipliers), _combine(instance.Q, Ax, multipliers)
+            total = _combine(instance.C, self._columns, x, multipliers)
+            image = _combine(instance.Q, instance.matrix.layout, Ax, multipliers)
         normal, magnitude = self._pull_back(image)
         total.normal += normal
         total.magnitude += magnitude

@@ -4,6 +4,7 @@ import numpy as np
 
 from parsolve.arrays import Indices, Vector
 from parsolve.compilation import kernel
+from parsolve.parallel.partition import Layout
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.storage import unpacked
 from parsolve.proximity.table import Inequalities, SetTable
@@ -57,30 +58,30 @@ def _widened(part: Inequalities, level: float) -> tuple[Vector, Vector]:
     return part.lower - reach, part.upper + reach
 
 
-def _entry_bounds(table: SetTable, level: float) -> tuple[Vector, Vector]:
-    lower, upper = np.full(table.extent, -np.inf), np.full(table.extent, np.inf)
+def _entry_bounds(table: SetTable, layout: Layout, level: float) -> tuple[Vector, Vector]:
+    lower, upper = np.full(len(layout.held), -np.inf), np.full(len(layout.held), np.inf)
     pieces = [(table.boxes.rows, *_widened(table.boxes, level))]
     for constraint, _, _ in table.curved:
         entries, reach = constraint.entries(table.extent), np.sqrt(2 * level / constraint.weight)
         box = constraint.set.enclosing_box(len(entries))
         pieces.append((entries, box.lower - reach, box.upper + reach))
     for entries, piece_lower, piece_upper in pieces:
-        np.maximum.at(lower, entries, piece_lower)
-        np.minimum.at(upper, entries, piece_upper)
+        here, places = layout.locate(entries)
+        np.maximum.at(lower, places, piece_lower[here])
+        np.minimum.at(upper, places, piece_upper[here])
     return lower, upper
 
 
 def implied_bounds(instance: Instance, level: float) -> tuple[Vector, Vector]:
     """A box around every x in Ω with p(x) <= level, since no set can be further off than that allows. Collective."""
     team, matrix = instance.team, instance.matrix
-    lower, upper = _entry_bounds(instance.C, level)
+    lower, upper = _entry_bounds(instance.C, Layout.whole(instance.columns), level)
     lower, upper = np.maximum(lower, instance.omega.lower), np.minimum(upper, instance.omega.upper)
     systems = []
     if len(instance.C.slabs):
         systems.append((unpacked(instance.C.normals), *_widened(instance.C.slabs, level)))
     if matrix.block is not None:
-        row_lower, row_upper = _entry_bounds(instance.Q, level)
-        systems.append((unpacked(matrix.block), row_lower[matrix.layout.held], row_upper[matrix.layout.held]))
+        systems.append((unpacked(matrix.block), *_entry_bounds(instance.Q, matrix.layout, level)))
     for _ in range(MOST_ROUNDS):
         new_lower, new_upper = lower.copy(), upper.copy()
         for stored, row_lower, row_upper in systems:
