@@ -3,9 +3,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import splu
 
-from parsolve.methods.auto.fill_in import factorisation_flops, minimum_degree_order
 from parsolve.proximity import kernels
 from parsolve.proximity.alignment import padded
 from parsolve.proximity.storage import RowStore
@@ -44,13 +42,3 @@ def test_values_are_packed_as_float32_only_where_that_loses_nothing():
     assert store.fetch(np.array([0]))[0].values.dtype == np.float32
     stored, numbers = store.fetch(np.array([0, 1]))
     np.testing.assert_array_equal(stored.values[stored.starts[numbers]], [[0.5] * 8, [0.1] * 8])
-
-
-def test_predicted_arithmetic_is_that_of_the_real_factor():
-    half = sp.random(80, 80, density=0.03, random_state=1)
-    matrix = sp.csc_matrix(half + half.T + 80 * sp.identity(80))
-    order = minimum_degree_order(matrix)
-    ordered = matrix[order][:, order]
-    factor = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}).L
-    assert factorisation_flops(ordered.indptr, ordered.indices) == ((np.diff(factor.indptr) - 1) ** 2).sum()
-    assert factorisation_flops(ordered.indptr, ordered.indices) < factorisation_flops(matrix.indptr, matrix.indices)

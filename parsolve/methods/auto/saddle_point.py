@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Sparse, Vector
 from parsolve.methods.auto.cholesky import cholesky
-from parsolve.methods.auto.fill_in import factorisation_flops, minimum_degree_order
+from parsolve.methods.auto.fill_in import reduce_fill
 from parsolve.parallel.team import Team
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
@@ -151,9 +151,7 @@ class SparseSystem:
         self._transposed = self._matrix.T
         self._squares = self._transposed.multiply(self._transposed)
         coupling = sp.bmat([[None, self._transposed], [self._matrix, None]], format="csc")
-        self._order = minimum_degree_order(coupling)
-        self._coupling = coupling[self._order][:, self._order]
-        self.flops = factorisation_flops(self._coupling.indptr, self._coupling.indices)
+        self._order, self._coupling, self.flops = reduce_fill(coupling)
 
     def multiply(self, x: Vector) -> Vector:
         return self._matrix @ x
