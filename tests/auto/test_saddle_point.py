@@ -3,8 +3,21 @@ import pytest
 import scipy.sparse as sp
 
 from parsolve.methods.auto.saddle_point import GramSystem, SparseSystem
+from parsolve.methods.auto.share import Share
 
 pytestmark = pytest.mark.mpi
+
+
+def spread(B, team, even=True):
+    holders = np.arange(B.shape[0]) * team.size // B.shape[0] if even else np.full(B.shape[0], team.size - 1)
+    return Share.stack(B[np.flatnonzero(holders == team.rank)], team)
+
+
+def test_rows_that_one_rank_holds_are_shared_out(team):
+    B = sp.csr_array(np.arange(1.0, 121).reshape(30, 4))
+    share = spread(B, team, even=False)
+    assert share.entries.shape[0] == 30 // team.size
+    np.testing.assert_array_equal(share.whole().toarray(), B.toarray())
 
 
 @pytest.mark.parametrize("shape", [(130, 190), (190, 130)])
@@ -12,9 +25,10 @@ pytestmark = pytest.mark.mpi
 def test_newton_equations_are_solved(team, shape, kind, density):
     rng = np.random.default_rng(0)
     B = sp.csr_array(rng.normal(size=shape) * (rng.random(shape) < density))
-    system = GramSystem(B[:-5], shape[1], team) if kind == "gram" else SparseSystem(B[:-5], team)
-    system.extend(B[-5:-4])
-    system.extend(B[-4:])
+    first = spread(B[:-5], team)
+    system = GramSystem(first, shape[1], dense=density > 0.1) if kind == "gram" else SparseSystem(first)
+    system.extend(spread(B[-5:-4], team))
+    system.extend(spread(B[-4:], team, even=False))
     (E, b), (D, a) = (rng.uniform(0.1, 2, (2, size)) for size in shape)
     live = rng.random(shape[1]) < 0.8
 
@@ -32,4 +46,4 @@ def test_indefinite_equations_are_refused_on_all_ranks(team):
     D = np.ones(250)
     D[120] = -1e6
     with np.errstate(invalid="ignore"):
-        assert GramSystem(B, 250, team).factor(D, np.ones(300), 0.0) is None
+        assert GramSystem(spread(B, team), 250, dense=True).factor(D, np.ones(300), 0.0) is None

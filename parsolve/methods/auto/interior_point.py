@@ -7,11 +7,10 @@ rounding, which a certificate for a barely infeasible problem needs. Every rank 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
+from parsolve.arrays import Array, Indices, Vector
 from parsolve.methods.auto.saddle_point import GramSystem, Solve, SparseSystem
-from parsolve.parallel.team import Team
+from parsolve.methods.auto.share import Share
 from parsolve.proximity.omega import Omega
 
 REGULARISATION = 1e-14
@@ -26,22 +25,16 @@ WARM_GAP = 3.0
 
 
 class Rows(NamedTuple):
-    matrix: Sparse
+    matrix: Share
     lower: Vector
     upper: Vector
     weight: Vector
 
     def pull(self, x: Vector) -> tuple[Vector, Vector]:
-        """The best s for this x, and the multipliers."""
-        values = self.matrix @ x
+        """The best s for this x, and the multipliers. Collective."""
+        values = self.matrix.multiply(x)
         nearest = np.clip(values, self.lower, self.upper)
         return nearest, self.weight * (values - nearest)
-
-    def squares(self, first: int, end: int) -> Sparse:
-        """The squared entries of a range of rows."""
-        matrix, starts = self.matrix, self.matrix.indptr[first : end + 1]
-        entries, shape = slice(starts[0], starts[-1]), (end - first, matrix.shape[1])
-        return sp.csr_array((matrix.data[entries] ** 2, matrix.indices[entries], starts - starts[0]), shape)
 
 
 class _Step(NamedTuple):
@@ -56,16 +49,13 @@ def _positive(values: Vector) -> Vector:
     return np.where(values > 0, values, 1.0)
 
 
-def _squared_units(rows: Rows, team: Team) -> tuple[Vector, Vector]:
-    """For x and for s, such that rows and columns have like norms. Each rank takes a share of the rows. Collective."""
-    first, end = (len(rows.lower) * rank // team.size for rank in (team.rank, team.rank + 1))
-    with team.clock.products:
-        squares = rows.squares(first, end)
-        row_units = _positive(squares @ np.ones(squares.shape[1]))
-        for _ in range(EQUILIBRATION_ROUNDS):
-            units = 1 / _positive(team.sum(squares.T @ (1 / row_units)))
-            row_units = _positive(squares @ units)
-    return units, team.concatenate(row_units)
+def _squared_units(squares: Share) -> tuple[Vector, Vector]:
+    """For x and for s, such that rows and columns have like norms."""
+    row_units = _positive(squares.multiply(np.ones(squares.shape[1])))
+    for _ in range(EQUILIBRATION_ROUNDS):
+        units = 1 / _positive(squares.multiply_transposed(1 / row_units))
+        row_units = _positive(squares.multiply(units))
+    return units, row_units
 
 
 class InteriorPoint:
@@ -79,7 +69,7 @@ class InteriorPoint:
         self, rows: Rows, system: GramSystem | SparseSystem, omega: Omega, start: Vector, parked: Array | None
     ) -> None:
         self._system, self._team, self._size, self._warm = system, system.team, len(start), parked is not None
-        self._units, row_units = _squared_units(rows, self._team)
+        self._units, row_units = _squared_units(rows.matrix.squared())
         self._stiffness = float(np.median(rows.weight * row_units))
         self._softness, self._y, self._point, self._compliance = np.empty((4, 0))
         self._bounds, self._gaps, self._duals = np.empty((3, 2, 0))
@@ -95,7 +85,7 @@ class InteriorPoint:
             barrier = self._stiffness * (float(np.median(sizes)) if len(sizes) else 1.0)
         self.first_barrier = barrier
         self._append(start, bounds, self._units)
-        self._place(np.flatnonzero(~self._parked), rows.matrix.T @ y, barrier)
+        self._place(np.flatnonzero(~self._parked), rows.matrix.multiply_transposed(y), barrier)
         self._append_rows(rows, *rows.pull(self.x), row_units, barrier)
 
     @property
@@ -143,7 +133,7 @@ class InteriorPoint:
 
     def extend(self, rows: Rows) -> None:
         """Add rows. A violated one starts as far inside as x is outside: its true, large multiplier would jam."""
-        (nearest, y), units = rows.pull(self.x), _positive(rows.squares(0, len(rows.lower)) @ self._units)
+        (nearest, y), units = rows.pull(self.x), _positive(rows.matrix.squared().multiply(self._units))
         self._append_rows(rows, nearest - y / rows.weight, 0 * y, units, self.barrier or self.first_barrier)
         self._system.extend(rows.matrix)
 

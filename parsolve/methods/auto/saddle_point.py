@@ -4,15 +4,14 @@ Where D is infinite, dx is 0. Every rank holds all the vectors, and every method
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector
+from parsolve.arrays import Sparse, Vector
 from parsolve.methods.auto.cholesky import cholesky
 from parsolve.methods.auto.fill_in import reduce_fill
-from parsolve.parallel.team import Team
+from parsolve.methods.auto.share import Share
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
@@ -37,44 +36,22 @@ def least_step_cost(shape: tuple[float, float], nonzeros: float, live: float) ->
     return 500 * nonzeros + 5000 * side if nonzeros <= MOST_SPARSE_NONZEROS else np.inf
 
 
-class _Share(NamedTuple):
-    """This rank's rows and columns of a matrix. The ranks' shares sum to it."""
-
-    entries: Sparse
-    rows: Indices
-    columns: Indices
-    shape: tuple[int, int]
-    team: Team
-
-    def multiply(self, x: Vector) -> Vector:
-        product = np.zeros(self.shape[0])
-        with self.team.clock.products:
-            product[self.rows] = self.entries @ x[self.columns]
-        return self.team.sum(product)
-
-    def multiply_transposed(self, y: Vector) -> Vector:
-        product = np.zeros(self.shape[1])
-        with self.team.clock.products:
-            product[self.columns] = self.entries.T @ y[self.rows]
-        return self.team.sum(product)
-
-
 class GramSystem:
     """Dense Cholesky on the smaller normal equations. The ranks share the long side of B."""
 
-    def __init__(self, matrix: Sparse, live: int, team: Team) -> None:
-        self.team, self._dense, self._tall = team, _is_dense(matrix.shape, matrix.nnz), matrix.shape[0] >= 0.9 * live
-        width = matrix.shape[1]
+    def __init__(self, matrix: Share, live: int, dense: bool) -> None:
+        team, (height, width) = matrix.team, matrix.shape
+        self.team, self._dense, self._tall = team, dense, height >= 0.9 * live
         columns = np.arange(width) if self._tall else np.arange(team.rank, width, team.size)
-        self._share = _Share(np.empty((0, len(columns))), np.empty(0, int), columns, (0, width), team)
+        self._share = Share(np.empty((0, len(columns))), np.empty(0, int), columns, (0, width), team)
         self._room = np.empty((0, len(columns)))
         self.extend(matrix)
 
-    def extend(self, matrix: Sparse) -> None:
-        share, team = self._share, self.team
-        new = np.arange(team.rank, matrix.shape[0], team.size) if self._tall else np.arange(matrix.shape[0])
-        with team.clock.products:
-            mine = matrix if team.size == 1 else matrix[new] if self._tall else matrix[:, share.columns]
+    def extend(self, matrix: Share) -> None:
+        share, mine, new = self._share, matrix.entries, matrix.rows
+        with self.team.clock.products:
+            if not self._tall and self.team.size > 1:
+                mine, new = matrix.whole()[:, share.columns], np.arange(matrix.shape[0])
             entries = (
                 self._stacked(mine) if self._dense else sp.csr_array(sp.vstack([sp.csr_array(share.entries), mine]))
             )
@@ -96,7 +73,7 @@ class GramSystem:
     def multiply_transposed(self, y: Vector) -> Vector:
         return self._share.multiply_transposed(y)
 
-    def _scaled_gram(self, row_scales: Vector, column_scales: Vector) -> tuple[_Share, Vector]:
+    def _scaled_gram(self, row_scales: Vector, column_scales: Vector) -> tuple[Share, Vector]:
         """The scaled matrix without the columns whose scale is 0, and this rank's term of its Gram matrix."""
         from scipy.linalg import blas
 
@@ -142,12 +119,12 @@ class GramSystem:
 class SparseSystem:
     """LU on the diagonal, which a quasi-definite matrix allows in any order. Every rank does all of it."""
 
-    def __init__(self, matrix: Sparse, team: Team) -> None:
-        self.team, self._matrix = team, matrix[:0]
+    def __init__(self, matrix: Share) -> None:
+        self.team, self._matrix = matrix.team, matrix.entries[:0]
         self.extend(matrix)
 
-    def extend(self, matrix: Sparse) -> None:
-        self._matrix = sp.csr_array(sp.vstack([self._matrix, matrix]))
+    def extend(self, matrix: Share) -> None:
+        self._matrix = sp.csr_array(sp.vstack([self._matrix, matrix.whole()]))
         self._transposed = self._matrix.T
         self._squares = self._transposed.multiply(self._transposed)
         coupling = sp.bmat([[None, self._transposed], [self._matrix, None]], format="csc")
@@ -179,15 +156,15 @@ class SparseSystem:
         return solve
 
 
-def plan_system(matrix: Sparse, live: int, team: Team) -> tuple[GramSystem | SparseSystem | None, float]:
+def plan_system(matrix: Share, nonzeros: float, live: int) -> tuple[GramSystem | SparseSystem | None, float]:
     """The quicker way to solve with this matrix, if any is bearable, and the cost of a step."""
-    side, least = min(matrix.shape[0], live), least_step_cost(matrix.shape, matrix.nnz, live)
+    side, least = min(matrix.shape[0], live), least_step_cost(matrix.shape, nonzeros, live)
     if least == np.inf:
         return None, least
-    if _is_dense(matrix.shape, matrix.nnz):
-        return GramSystem(matrix, live, team), least
-    sparse = SparseSystem(matrix, team)
+    if _is_dense(matrix.shape, nonzeros):
+        return GramSystem(matrix, live, dense=True), least
+    sparse = SparseSystem(matrix)
     gram_cost = side**3 / (3 * FLOPS_PER_NONZERO) + 30 * side**2 if side <= MOST_GRAM_SIDE else np.inf
     if sparse.flops > max(gram_cost, least):  # the normal equations are less accurate, so a small gain is not taken
-        return GramSystem(matrix, live, team), least + gram_cost
+        return GramSystem(matrix, live, dense=False), least + gram_cost
     return sparse if sparse.flops < np.inf else None, least + sparse.flops

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from parsolve.arrays import Array, Indices, Vector, join_indices, join_vectors
 from parsolve.methods.auto.interior_point import InteriorPoint, Rows
 from parsolve.methods.auto.saddle_point import least_step_cost, plan_system
+from parsolve.methods.auto.share import Share
 from parsolve.proximity import kernels
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.tally import Evaluation
@@ -55,10 +56,10 @@ class SecondOrder:
         self._instance, self._merit = instance, merit
         self._included = [np.zeros(len(part.inequalities), bool) for part in merit.parts]
         self._slots: Indices = np.empty(0, np.int64)
-        self._nonzeros = self._steps = 0
+        self._nonzeros, self._steps = 0.0, 0
         rows, parked = self._gather_new_rows(), _parked(instance, merit, start)
         self._live = _live_count(instance, parked)
-        system, step_cost = plan_system(rows.matrix, self._live, instance.team)
+        system, step_cost = plan_system(rows.matrix, self._nonzeros, self._live)
         self.cost = USUAL_STEPS * step_cost
         """Of a whole run. No step may be taken if it is infinite."""
         self._most_step_cost = MOST_GROWTH * self._least_step_cost()
@@ -79,15 +80,14 @@ class SecondOrder:
             matrices.append(part.store.block[part.inequalities.rows[part.active[new]]])
             terms.append(part.terms[new])
             slots.append(part.inequalities.slots[part.active[new]])
-        join = self._instance.team.concatenate
-        starts = np.append(0, np.cumsum(join(join_indices(np.diff(matrix.indptr) for matrix in matrices))))
-        values = join(join_vectors(matrix.data for matrix in matrices))
-        columns = join(np.concatenate([matrix.indices for matrix in matrices], dtype=np.int32))
-        matrix = sp.csr_array((values, columns, starts.astype(np.int32)), (len(starts) - 1, self._instance.columns))
+        team, join = self._instance.team, self._instance.team.concatenate
+        own = matrices[0] if len(matrices) == 1 else sp.csr_array(sp.vstack(matrices, format="csr"))
+        own.data = own.data.astype(float, copy=False)
         self._slots = np.append(self._slots, join(join_indices(slots)))
-        self._nonzeros += matrix.nnz
+        self._nonzeros += team.total(own.nnz)
         fields = (kernels.LOWER, kernels.UPPER, kernels.AIM_WEIGHT)
-        return Rows(matrix, *(join(join_vectors(block[:, field] for block in terms)) for field in fields))
+        columns = (join(join_vectors(block[:, field] for block in terms)) for field in fields)
+        return Rows(Share.stack(own, team), *columns)
 
     def step(self) -> Vector | None:
         """The next x, or None when the method has no more to give."""
