@@ -36,8 +36,17 @@ def _locked(action: Callable[..., Any], folder: str, mode: int) -> Callable[...,
 
 def _guard_cache(cache: Any) -> None:
     """Numba's index is not safe against two writers, or against a reader beside a writer."""
+    save = cache.save_overload
+
+    def save_or_start_afresh(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except Exception:  # saving reads the index first, so a damaged one would never be replaced
+            cache.flush()
+            save(*arguments)
+
     cache.load_overload = _locked(cache.load_overload, cache.cache_path, fcntl.LOCK_SH)
-    cache.save_overload = _locked(cache.save_overload, cache.cache_path, fcntl.LOCK_EX)
+    cache.save_overload = _locked(save_or_start_afresh, cache.cache_path, fcntl.LOCK_EX)
 
 
 def _timed(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -18,7 +18,7 @@ print("hits", sum(double.stats.cache_hits.values()), flush=True)
 """
 
 
-def test_cache_serves_ranks_that_start_at_once_and_survives_damage(tmp_path):
+def test_cache_serves_ranks_that_start_at_once_and_is_repaired_after_damage(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     cache = tmp_path / "cache"
     root = str(Path(__file__).parents[2])
@@ -32,3 +32,4 @@ def test_cache_serves_ranks_that_start_at_once_and_survives_damage(tmp_path):
         index.write_bytes(index.read_bytes()[:20])
     damaged = run_python(tmp_path / "program.py", env=env)
     assert (damaged.returncode, damaged.stdout.strip()) == (0, "hits 0")
+    assert "hits 3" in run_python(tmp_path / "program.py", env=env).stdout
