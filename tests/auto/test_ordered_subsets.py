@@ -4,8 +4,11 @@ import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
 from parsolve import Box, Problem, solve
+from parsolve.hooks import Hooks
 from parsolve.methods.auto import ordered_subsets
 from parsolve.proximity import working_rows
+from parsolve.run import run
+from parsolve.settings import Settings
 
 pytestmark = pytest.mark.mpi
 
@@ -53,3 +56,15 @@ def test_conflicting_rows_still_give_the_least_violation(planted, noise):
     result = solve(bands(A, middle, 0.0))
     assert result.status == "infeasible" and result.method.startswith("ordered-subsets")
     assert result.lower_bound <= least <= result.proximity * (1 + 1e-12) <= least * 1.0011
+
+
+@pytest.mark.parametrize("recorded", [True, False], ids=["whole", "with no word of sweeps"])
+def test_a_checkpoint_from_among_the_sweeps_is_resumed(planted, team, recorded):
+    A, middle, _ = planted
+    problem, saved = bands(A, middle, 0.05), []
+    run(problem, Settings(max_iter=1), team, Hooks(save=saved.append))
+    if not recorded:
+        del saved[0].state["method.has_swept"]
+    result = run(problem, Settings(), team, Hooks(resume=saved[0]))
+    assert (result.status, result.resumed_from, "ordered-subsets" in result.method) == ("feasible", 1, recorded)
+    assert np.abs(A @ result.x - middle).max() < 0.0501
