@@ -1,14 +1,25 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from parsolve.cli.main import THREAD_VARIABLES
 from parsolve.parallel.team import Team
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+UNSET_AT_START = [name for name in THREAD_VARIABLES if name not in os.environ]
+
+
+@pytest.fixture(autouse=True)
+def forget_thread_counts():
+    """`main` sets them, too late for this process's BLAS, and later solves would take them for the user's choice."""
+    yield
+    for name in UNSET_AT_START:
+        os.environ.pop(name, None)
 
 
 @pytest.fixture(scope="session")

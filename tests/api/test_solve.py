@@ -3,8 +3,10 @@ import pickle
 import numpy as np
 import pytest
 from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import parsolve
+from parsolve.parallel.threads import USER_SETTINGS
 from parsolve.settings import METHODS
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
@@ -186,3 +188,15 @@ def test_a_fault_on_one_rank_is_raised_on_all_and_leaves_them_in_step(team, plac
 def test_mask_must_be_as_long_as_its_space():
     with pytest.raises(parsolve.InputError, match="mask has 2 entries, but A has 3 rows"):
         parsolve.solve(parsolve.Problem(np.eye(3), Q=[parsolve.Constraint(parsolve.Box(lower=1), [True, False])]))
+
+
+def test_a_solve_has_one_thread_a_rank_and_gives_the_others_back(monkeypatch):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    for name in USER_SETTINGS:
+        monkeypatch.delenv(name, raising=False)
+    during = set()
+    with threadpool_limits(2):
+        assert_solves(callback=lambda *_: during.update(counts()))
+        assert during == {1} and 2 in counts()
