@@ -20,8 +20,7 @@ class Ownership:
         by_owner = np.argsort(owners, kind="stable")
         outgoing = join_indices([entries[number] for number in by_owner])
         destination = np.repeat(owners[by_owner], [len(entries[number]) for number in by_owner])
-        here = layout.holder[outgoing] == team.rank
-        self._sent = layout.position[outgoing[here]]
+        here, self._sent = layout.locate(outgoing)
         self._sent_counts = np.bincount(destination[here], minlength=team.size)
 
         sources = layout.holder[join_indices([entries[number] for number in self.owned])]

@@ -38,7 +38,7 @@ class Layout:
     def locate(self, entries: Indices) -> tuple[Indices, Indices]:
         """Which of these entries this rank holds, and their places in its part."""
         here = np.flatnonzero(self.position[entries] != NOBODY)
-        return here, self.position[entries[here]]
+        return here, self.position[entries[here]].astype(np.int64)
 
     def gather(self, part: Vector) -> Vector:
         """The whole vector on every rank, with NaN where nobody holds it. Collective."""

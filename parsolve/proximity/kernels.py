@@ -18,13 +18,12 @@ from numba.core import cgutils
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel, lean_kernel
 from parsolve.proximity.alignment import BLOCK, CACHE_LINE, RUN
-from parsolve.proximity.prefetch import PAGE, emit_prefetches, intrinsic, prefetch_row
+from parsolve.proximity.intrinsics import FAST, PAGE, emit_lane_sum, emit_prefetches, intrinsic, prefetch_row
 
 LOWER, UPPER, WEIGHT, AIM_LOWER, AIM_UPPER, AIM_WEIGHT = range(6)
 """The columns of `terms`: an inequality as the problem has it, and as the merit function has it."""
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), BLOCK)
-_FAST = ("reassoc", "contract")
 _ROWS_AHEAD = 3
 _PAGES_AHEAD = [PAGE * page + CACHE_LINE * (page % 2) for page in range(1, 5)]
 """Reading on several pages at once draws more from memory than one stream does."""
@@ -72,17 +71,14 @@ def _block_dot(_: Any, columns: Any, values: Any, x: Any, start: Any, stop: Any)
             blocks.prefetch(run[0])
             for block, total in zip(run, sums, strict=True):
                 entries = build.load(blocks.vector_address(block), align=8)
-                product = build.fmul(blocks.values(block), entries, flags=_FAST)
-                build.store(build.fadd(build.load(total), product, flags=_FAST), total)
+                product = build.fmul(blocks.values(block), entries, flags=FAST)
+                build.store(build.fadd(build.load(total), product, flags=FAST), total)
 
         _in_runs(build, first, end, accumulate)
         lanes = build.load(sums[0])
         for total in sums[1:]:
             lanes = build.fadd(lanes, build.load(total))
-        parts = [build.extract_element(lanes, ir.IntType(32)(lane)) for lane in range(BLOCK)]
-        while len(parts) > 1:
-            parts = [build.fadd(left, right) for left, right in zip(parts[::2], parts[1::2], strict=True)]
-        return parts[0]
+        return emit_lane_sum(build, lanes)
 
     return types.float64(columns, values, x, types.int64, types.int64), emit
 
@@ -97,9 +93,9 @@ def _block_add(_: Any, columns: Any, values: Any, total: Any, start: Any, stop: 
 
         def add(run: list[Any]) -> None:
             addresses = [blocks.vector_address(block) for block in run]
-            products = [build.fmul(blocks.values(block), factors, flags=_FAST) for block in run]
+            products = [build.fmul(blocks.values(block), factors, flags=FAST) for block in run]
             for address, product in zip(addresses, products, strict=True):
-                build.store(build.fadd(build.load(address, align=8), product, flags=_FAST), address, align=8)
+                build.store(build.fadd(build.load(address, align=8), product, flags=FAST), address, align=8)
 
         _in_runs(build, first, end, add)
 
@@ -129,7 +125,7 @@ def _either_dot(columns: Any, values: Any, x: Any, start: Any, stop: Any) -> Any
     return lambda columns, values, x, start, stop: _block_dot(columns, values, x, start, stop)
 
 
-@extending.overload(_flat_add, jit_options={"fastmath": set(_FAST)}, strict=False)
+@extending.overload(_flat_add, jit_options={"fastmath": set(FAST)}, strict=False)
 def _either_add(columns: Any, values: Any, total: Any, start: Any, stop: Any, factor: Any) -> Any:
     if values.ndim == 1:
         return _flat_add

@@ -57,8 +57,8 @@ def lower_linear_sets(instance: Instance) -> Lowered:
     combine = block is not None and 0 < len(Q.slabs) * instance.columns <= MOST_COMBINED_ENTRIES
     parts, pieces = [], []
     if store is not None and len(Q.boxes):
-        held = Q.boxes.take(layout.holder[Q.boxes.rows] == team.rank)
-        parts.append(LinearRows(store, replace(held, rows=layout.position[held.rows].astype(np.int64))))
+        here, places = layout.locate(Q.boxes.rows)
+        parts.append(LinearRows(store, replace(Q.boxes.take(here), rows=places)))
     if len(C.boxes):
         pieces.append((sp.csr_array(sp.identity(instance.columns)), C.boxes.share(team)))
     if len(C.slabs):

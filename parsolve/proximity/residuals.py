@@ -27,8 +27,8 @@ def exact_penalty(constraint: Constraint, v: Vector) -> Penalty:
 
 class EntrywiseResiduals:
     def __init__(self, table: SetTable, layout: Layout) -> None:
-        self._boxes = table.boxes.take(layout.holder[table.boxes.rows] == layout.team.rank)
-        self._positions = layout.position[self._boxes.rows].astype(np.intp)
+        here, self._positions = layout.locate(table.boxes.rows)
+        self._boxes = table.boxes.take(here)
 
     def __call__(self, part: Vector, tally: Tally) -> Vector:
         excess, violation = self._boxes.excess(part[self._positions])
@@ -46,8 +46,7 @@ class SummedResiduals:
         self._transposed_normals = self._normals.T
         entries = [member.constraint.entries(table.extent) for member in balls]
         forms = [member.ball for member in balls if member.ball is not None]
-        here = layout.holder[join_indices(entries)] == layout.team.rank
-        self._positions = layout.position[join_indices(entries)[here]].astype(np.intp)
+        here, self._positions = layout.locate(join_indices(entries))
         self._ball_of = np.repeat(np.arange(len(balls)), np.array([len(e) for e in entries], int))[here]
         self._centers = join_vectors(form.center for form in forms)[here]
         self._radii = np.array([form.radius for form in forms])

@@ -12,13 +12,12 @@ from numba.core import cgutils
 
 from parsolve.arrays import Indices, Vector
 from parsolve.compilation import kernel
-from parsolve.proximity.prefetch import PAGE, emit_prefetches, intrinsic, prefetch_row
+from parsolve.proximity.intrinsics import FAST, PAGE, emit_lane_sum, emit_prefetches, intrinsic, prefetch_row
 
 GROUP = 8
 
 _LANE, _INDEX = ir.IntType(32), ir.IntType(64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), GROUP)
-_FAST = ("reassoc", "contract")
 
 
 def _load_group(build: Any, array: Any, first: Any, element: Any) -> Any:
@@ -70,15 +69,9 @@ def _measure_groups(_: Any, columns: Any, values: Any, x: Any, start: Any, stop:
             _emit_gather(build, vector, numbers, entries)
             wide = stored if stored.type == _DOUBLES else build.fpext(stored, _DOUBLES)
             for total, factor in ((product, build.load(entries)), (squares, wide)):
-                build.store(build.fadd(build.load(total), build.fmul(wide, factor, flags=_FAST), flags=_FAST), total)
-
-        def add_lanes(total: Any) -> Any:
-            parts = [build.extract_element(build.load(total), _LANE(lane)) for lane in range(GROUP)]
-            while len(parts) > 1:
-                parts = [build.fadd(left, right) for left, right in zip(parts[::2], parts[1::2], strict=True)]
-            return parts[0]
-
-        return context.make_tuple(build, signature.return_type, [add_lanes(product), add_lanes(squares)])
+                build.store(build.fadd(build.load(total), build.fmul(wide, factor, flags=FAST), flags=FAST), total)
+        sums = [emit_lane_sum(build, build.load(total)) for total in (product, squares)]
+        return context.make_tuple(build, signature.return_type, sums)
 
     return types.UniTuple(types.float64, 2)(columns, values, x, types.int64, types.int64), emit
 

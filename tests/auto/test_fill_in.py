@@ -23,7 +23,7 @@ def test_predicted_arithmetic_is_that_of_the_real_factor(monkeypatch, most_searc
     coupling = coupling_of(sp.random(*shape, density=0.08, random_state=1))
     order, ordered, flops = fill_in.reduce_fill(coupling)
     assert sorted(order) == list(range(120)) and (ordered != coupling[order][:, order]).nnz == 0
-    assert flops == arithmetic_of_the_factor(ordered) <= arithmetic_of_the_factor(coupling)
+    assert flops == arithmetic_of_the_factor(ordered) < arithmetic_of_the_factor(coupling)
     assert flops < arithmetic_of_the_factor(coupling_of(sp.csr_matrix(np.ones(shape)))) / 10
 
 

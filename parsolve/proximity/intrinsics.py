@@ -1,4 +1,4 @@
-"""Hints that bring memory into the cache before a kernel reads it. One past the end of an array is harmless."""
+"""Machine code that the kernels share. After a change here, delete the kernel cache: Numba does not notice it."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,12 +10,20 @@ from numba.core import cgutils
 from parsolve.proximity.alignment import CACHE_LINE
 
 PAGE = 4096
+FAST = ("reassoc", "contract")
 
 intrinsic: Any = extending.intrinsic
 
 
+def emit_lane_sum(build: Any, lanes: Any) -> Any:
+    parts = [build.extract_element(lanes, ir.IntType(32)(lane)) for lane in range(lanes.type.count)]
+    while len(parts) > 1:
+        parts = [build.fadd(left, right) for left, right in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
 def emit_prefetches(build: Any, pointer: Any, offsets: Iterable[int], cache_level: int) -> None:
-    """Offsets are in bytes."""
+    """Offsets are in bytes. A prefetch past the end of an array is harmless."""
     word, start = ir.IntType(32), build.bitcast(pointer, cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
     prefetch = cgutils.get_or_insert_function(build.module, kind, "llvm.prefetch")
