@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from parsolve.anatomy import Anatomy
 from parsolve.arrays import Shape, Vector, as_shape
+from parsolve.chunked import ChunkedArray
 from parsolve.errors import InputError
 from parsolve.objectives.base import Criterion
 from parsolve.selection import Selection
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.keys import as_number
+from parsolve.sets.splitting import Part, chunked_keys, split
 
 Space = Literal["C", "Q"]
 
@@ -58,6 +60,10 @@ class Constraint(Selection):
         self.set, self.weight = set, _checked_weight(weight)
         super().__init__(indices, operator)
         self.name = name or ""
+
+    @property
+    def function_of_entries(self) -> Any:
+        return self.set
 
     def _with_default_name(self, name: str) -> "Constraint":
         named = copy.copy(self)
@@ -122,6 +128,10 @@ class Objective(Selection):
     def type(self) -> str:
         """Its `type` in a problem file, or "custom"."""
         return self.function if isinstance(self.function, str) else "custom"
+
+    @property
+    def function_of_entries(self) -> Any:
+        return self.criterion
 
     @property
     def sign(self) -> float:
@@ -273,19 +283,46 @@ def operators(problem: Problem) -> list[Any]:
     return list({id(own): own for own in used if own is not None and own is not problem.A}.values())
 
 
+def _with_members(problem: Problem, change: Callable[[Any, Space], Any]) -> Problem:
+    other, terms = copy.copy(problem), tuple(change(term, term.space) for term in objective_terms(problem))
+    other.C, other.Q = tuple(change(c, "C") for c in problem.C), tuple(change(q, "Q") for q in problem.Q)
+    other.omega = problem.omega and change(problem.omega, "C")
+    other.objective = terms[0] if isinstance(problem.objective, Objective) else terms or None
+    return other
+
+
 def with_matrices(problem: Problem, change: Callable[[Any], Any]) -> Problem:
     """A copy in which A, and the operator of each set or term that has one, is replaced by `change` of it."""
 
-    def changed(placed: Any) -> Any:
+    def changed(placed: Any, _: Space) -> Any:
         if placed.operator is not None:
             placed = copy.copy(placed)
             placed.operator = change(placed.operator)
         return placed
 
-    other, terms = copy.copy(problem), tuple(map(changed, objective_terms(problem)))
-    other.A, other.C, other.Q = change(problem.A), tuple(map(changed, problem.C)), tuple(map(changed, problem.Q))
-    other.objective = terms[0] if isinstance(problem.objective, Objective) else terms or None
+    other = _with_members(problem, changed)
+    other.A = change(problem.A)
     return other
+
+
+def in_memory(problem: Problem, unless: Callable[[Any, Space], bool] = lambda *_: False) -> Problem:
+    """A copy in which the sets and terms have their chunked arrays whole. It may be collective."""
+
+    def changed(placed: Any, space: Space) -> Any:
+        keys = chunked_keys(function := placed.function_of_entries)
+        if not (keys or isinstance(placed.indices, ChunkedArray)) or unless(placed, space):
+            return placed
+        placed = placed.moved_to(None if placed.indices is None else np.asarray(placed.indices), placed.operator)
+        if keys:
+            whole = split(function, Part(slice(0, len(keys[0])), len(keys[0])))
+            setattr(placed, "set" if isinstance(placed, Constraint) else "criterion", whole)
+            if isinstance(placed, Objective):
+                placed.keys = {
+                    k: getattr(whole, k) if isinstance(v, ChunkedArray) else v for k, v in placed.keys.items()
+                }
+        return placed
+
+    return _with_members(problem, changed)
 
 
 def _selected_size(placed: Selection, space: Space, shape: tuple[int, int]) -> int:
@@ -307,7 +344,6 @@ def validate_problem(problem: Problem, shape: tuple[int, int]) -> None:
         raise InputError("omega is kept exactly, so it must be convex and have a projection: move this set to C")
     for place, _, space, placed in placements(problem):
         try:
-            function = placed.set if isinstance(placed, Constraint) else placed.criterion
-            function.validate(_selected_size(placed, space, shape))
+            placed.function_of_entries.validate(_selected_size(placed, space, shape))
         except InputError as error:
             raise type(error)(f"{place}: {error}") from None

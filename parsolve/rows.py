@@ -21,6 +21,10 @@ class RowSource(ABC):
     def row_lengths(self) -> Indices:
         """Nonzeros in each row. They only balance the ranks, so an estimate will do."""
 
+    def lengths_in(self, run: slice) -> Indices:
+        """`row_lengths` of a run of rows. A source with very many can spare a rank the others."""
+        return np.asarray(self.row_lengths())[run]
+
     @abstractmethod
     def read_rows(self, rows: Indices) -> Sparse:
         """The given rows (ascending, maybe none) as float32 or float64 CSR, in little more memory than they fill."""

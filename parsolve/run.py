@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parsolve.arrays import Vector, as_array
+from parsolve.chunked import ChunkedArray
 from parsolve.errors import InputError
 from parsolve.hooks import Hooks
 from parsolve.interruption import Interrupted
@@ -18,7 +19,8 @@ from parsolve.lowering.lowered import lower
 from parsolve.methods.catalogue import ignored_settings, make_method, method_class
 from parsolve.methods.superiorized import Superiorized
 from parsolve.parallel.clock import split_waiting
-from parsolve.parallel.matrix import global_shape
+from parsolve.parallel.loading import global_shape
+from parsolve.parallel.split_arrays import OnRoot
 from parsolve.parallel.stopwatch import Stopwatch
 from parsolve.parallel.team import Team
 from parsolve.problem import Problem, objective_terms
@@ -30,7 +32,6 @@ from parsolve.search.conflict import find_conflict
 from parsolve.search.driver import Driver
 from parsolve.search.ending import Unstarted, finish
 from parsolve.search.feasibility import FeasibilitySearch
-from parsolve.search.layout_choice import gathering_notes
 from parsolve.search.snapshots import Snapshots
 from parsolve.search.verdicts import describe
 from parsolve.setting_up import distributed, instance_for, unwrapped
@@ -40,7 +41,9 @@ if TYPE_CHECKING:
     from parsolve.search.objective import ObjectiveSearch
 
 
-def _checked_point(x: ArrayLike, columns: int, name: str) -> Vector:
+def _checked_point(x: ArrayLike | ChunkedArray, columns: int, name: str) -> Vector | ChunkedArray:
+    if isinstance(x, ChunkedArray):  # its reader has checked it
+        return x
     given = as_array(x, name)
     if given.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {given.dtype}")
@@ -48,7 +51,7 @@ def _checked_point(x: ArrayLike, columns: int, name: str) -> Vector:
         raise InputError(f"{name} has shape {given.shape}, but A has {columns} columns")
     if not np.isfinite(given).all():
         raise InputError(f"{name} is not finite at entry {np.argmin(np.isfinite(given))} (counting from 0)")
-    return given.astype(float).ravel()
+    return given.astype(float, copy=False).ravel()
 
 
 def _make_search(instance: Instance, settings: Settings) -> "FeasibilitySearch | ObjectiveSearch":
@@ -144,14 +147,13 @@ def _solve(
         max_violation=assessment.max_violation,
         seconds=team.broadcast(seconds),
         sets=assessment.sets,
-        history=team.share(driver.history()),
+        history=team.broadcast_array(driver.history()),
         phases=phases,
         settings=settings.to_record(),
         versions=versions(),
         notes=[
             *problem.notes,
             *instance.matrix.notes,
-            *gathering_notes(instance, settings.method),
             *instance.notes,
             *notes,
         ],
@@ -194,7 +196,7 @@ def run(
             settings = replace(settings, method="simultaneous")
         start = instance.vectors.zeros  # called when needed, so that no vector is kept for the whole solve
         if team.any(given is not None):  # rank 0's counts
-            start, given = instance.vectors.part(team.share(np.zeros(columns) if given is None else given)).copy, None
+            start = instance.vectors.part(OnRoot(np.broadcast_to(0.0, columns) if given is None else given)).copy
         seconds = {"load": load_seconds + perf_counter() - began}
         return lowered.lift(_solve(instance, settings, hooks, start, seconds))
 
@@ -207,7 +209,7 @@ def _measuring(problem: Problem, x: ArrayLike, team: Team) -> Iterator[tuple[Ins
         point = _checked_point(lowered.point(x), columns, "x")
     with distributed(lowered.problem, team, "scipy") as instance:
         assessment = assess(instance, instance.vectors.part(point))
-        if instance.vectors.is_distributed:
+        if instance.vectors.is_distributed and lowered.problem is not problem:  # `lift` needs it whole
             assessment = replace(assessment, Ax=instance.matrix.layout.gather(assessment.Ax))
         yield instance, lowered.lift(assessment)
 

@@ -7,7 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from parsolve.arrays import Array, Indices, Shape, Vector, as_array, own_shape
+from parsolve.chunked import ChunkedArray, chunks, largest_of
 from parsolve.errors import InputError
+
+WINDOW, MOST_WINDOWS = 1 << 25, 1 << 12
+"""Indices in a file that do not ascend are searched for repeats in passes, each over this many values."""
 
 
 def _checked_indices(given: Array) -> Indices:
@@ -27,6 +31,28 @@ def _checked_indices(given: Array) -> Indices:
     if repeated.size:
         raise InputError(f"index {repeated[0]} (counting from 0) appears more than once")
     return checked
+
+
+def _checked_chunks(given: ChunkedArray) -> Indices | ChunkedArray:
+    """Any that are at fault are read whole, for the message."""
+    ascend, last, least, most = True, -1, 0, 0
+    for chunk in chunks(given):
+        ascend, last = ascend and chunk[0] > last and bool(np.all(chunk[1:] > chunk[:-1])), chunk[-1]
+        least, most = min(least, chunk.min()), max(most, chunk.max())
+    is_plain = given.dtype == np.int64 and least == 0 and most < MOST_WINDOWS * WINDOW
+    if is_plain and (ascend or _count_distinct(given, int(most)) == len(given)):
+        return given
+    return _checked_indices(np.asarray(given))
+
+
+def _count_distinct(given: ChunkedArray, most: int) -> int:
+    count = 0
+    for first in range(0, most + 1, WINDOW):
+        seen = np.zeros(min(WINDOW, most + 1 - first), bool)
+        for chunk in chunks(given):
+            seen[chunk[(chunk >= first) & (chunk < first + WINDOW)] - first] = True
+        count += int(np.count_nonzero(seen))
+    return count
 
 
 def _as_region(given: Any) -> tuple[Any, ...] | None:
@@ -55,7 +81,9 @@ class Selection:
         self._is_tuple = isinstance(indices, tuple)
         self.indices: Indices | None = None
         self._mask_shape: Shape | None = None
-        if indices is not None and self.region is None:
+        if isinstance(indices, ChunkedArray):
+            self.indices = _checked_chunks(indices)  # type: ignore[assignment]
+        elif indices is not None and self.region is None:
             if np.ma.isMaskedArray(indices):
                 indices = indices.filled(False) if indices.dtype == bool else indices.compressed()
             given = np.atleast_1d(as_array(indices, "indices"))
@@ -108,8 +136,6 @@ class Selection:
         """How many entries it selects, where `owner` has `extent` of `unit`, as "A" has 9 "rows"."""
         if self._mask_shape is not None and prod(self._mask_shape) != extent:
             raise InputError(f"the mask has {prod(self._mask_shape)} entries, but {owner} has {extent} {unit}")
-        if self.indices is not None and self.indices.max() >= extent:
-            raise InputError(
-                f"index {self.indices.max()} (counting from 0) is out of range: {owner} has {extent} {unit}"
-            )
+        if self.indices is not None and (last := largest_of(np.max, self.indices)) >= extent:
+            raise InputError(f"index {last} (counting from 0) is out of range: {owner} has {extent} {unit}")
         return extent if self.indices is None else len(self.indices)

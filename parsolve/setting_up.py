@@ -1,29 +1,28 @@
 """From a problem to its instance: check it, choose the layout of x, and spread A over the ranks."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from parsolve.arrays import Array
 from parsolve.lowering.lowered import Lowered
 from parsolve.methods.catalogue import PAPER_METHODS
 from parsolve.parallel.agreement import refuse_differences
 from parsolve.parallel.alarms import Alarms
 from parsolve.parallel.engines import check_adjoint
 from parsolve.parallel.loaded import LoadedMatrix
-from parsolve.parallel.matrix import DistributedMatrix, distribute, global_shape
+from parsolve.parallel.loading import distribute, global_shape
+from parsolve.parallel.matrix import DistributedMatrix
+from parsolve.parallel.partition import Entries
 from parsolve.parallel.team import Team
-from parsolve.problem import Problem, objective_terms, validate_problem
-from parsolve.proximity.instance import Instance
+from parsolve.problem import Problem, in_memory, placements, validate_problem
+from parsolve.proximity.instance import Instance, views_of
 from parsolve.search.layout_choice import choose_layout
 from parsolve.settings import USER_METHOD, Settings
 
-Keeper = Callable[[Any, Array, Callable[[Array], DistributedMatrix]], DistributedMatrix]
+Keeper = Callable[[Any, Sequence[Entries], Callable[[Sequence[Entries]], DistributedMatrix]], DistributedMatrix]
 
 
 def _with_checked_adjoint(matrix: DistributedMatrix, adjoint: str) -> DistributedMatrix:
@@ -54,21 +53,25 @@ def distributed(
     with team.together():
         validate_problem(problem, shape)
     refuse_differences(problem, shape, team)
-    constrained = np.zeros(shape[0], bool)
-    for indices in [q.indices for q in problem.Q] + [t.indices for t in objective_terms(problem) if t.space == "Q"]:
-        constrained[slice(None) if indices is None else indices] = True
+    constrained = [placed.indices for *_, space, placed in placements(problem) if space == "Q"]
     with team.together():
         choice, notes = choose_layout(problem, shape, x_layout, method)
     all_rows = method in (*PAPER_METHODS, USER_METHOD)
 
-    def load(rows: Array) -> DistributedMatrix:
+    def load(rows: Sequence[Entries]) -> DistributedMatrix:
         return _with_checked_adjoint(distribute(problem.A, rows, team, engine, all_rows, choice), adjoint)
 
     matrix = load(constrained) if keep is None else keep((engine, adjoint, all_rows, choice), constrained, load)
     try:
         matrix.products = 0.0
+        if method not in (None, "auto"):
+            matrix.expect_many_products()
+        views = dict(zip("CQ", views_of(matrix), strict=True))
+        with team.together():
+            problem = in_memory(problem, unless=lambda placed, space: views[space].stays_split(placed))
         instance = Instance(problem, matrix, Alarms(team))
         instance.notes += notes
+        instance.note_gathered(m for m in instance.members if not instance.views_for(m).is_split(m))
         yield instance
     finally:
         if keep is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1] / "parsolve"
 
 LAYERS = (
-    "errors arrays chunked suggestions compilation worker interruption rows anatomy kernels "
+    "errors arrays chunked holders suggestions compilation worker interruption rows anatomy kernels "
     "sets objectives selection problem "
     "settings result hooks io parallel proximity certificates methods search lowering "
     "setting_up run api gallery report studies public cluster bench cli __main__"
@@ -46,3 +46,12 @@ def test_the_solver_knows_nothing_of_files():
 def test_only_the_parallel_package_imports_mpi_or_petsc():
     users = {file for file, _, name in imports() if name[0] in ("mpi4py", "petsc4py")}
     assert {file.partition("/")[0] for file in users if not file.startswith("bench/peers")} == {"parallel"}
+
+
+def test_methods_reach_other_ranks_only_through_the_vector_space():
+    """The interior-point finish is the exception: it gathers x, and shares out a factorisation."""
+    files = [path for path in (PACKAGE / "methods").rglob("*.py") if "interior" not in path.parts]
+    trees = {path.name: ast.parse(path.read_text(encoding="utf-8")) for path in files}
+    used = {(name, node.attr) for name, tree in trees.items() for node in ast.walk(tree) if hasattr(node, "attr")}
+    assert ("fista.py", "dot") in used
+    assert [pair for pair in used if pair[1] in ("team", "holders", "comm", "is_distributed")] == []

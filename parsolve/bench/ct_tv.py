@@ -3,7 +3,7 @@
 import numpy as np
 
 from parsolve.gallery.ct import Rays, head_phantom
-from parsolve.parallel.sharing import multiply_rows
+from parsolve.parallel.dealing import multiply_rows
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Objective, Problem
 from parsolve.sets.ball import Ball

@@ -54,7 +54,7 @@ def _passes(instance: Instance, x: Vector) -> list[Pass]:
         working.activate(np.arange(len(rows)))
         working.take_form(MeritForm())
         if violate_all:
-            working.terms[:, passes.AIM_LOWER] = working.terms[:, passes.AIM_UPPER] = 1e9
+            working.terms[:, passes.MERIT_LOWER] = working.terms[:, passes.MERIT_UPPER] = 1e9
         return lambda: working.add_to(Tally(instance, x), padded(x))
 
     stream, total = np.ones(max(1, size // 8)), np.zeros(instance.columns)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parsolve.arrays import Vector
-from parsolve.parallel.team import Team
+from parsolve.holders import Holders
 
 SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05, 0.02, 0.0)
 
@@ -22,12 +22,12 @@ class DualPoint(NamedTuple):
         return DualPoint(*((1 - share) * own + share * theirs for own, theirs in pairs))
 
 
-def best_share(kept: DualPoint, new: DualPoint, lower: Vector, upper: Vector, peers: Team) -> tuple[float, float]:
+def best_share(kept: DualPoint, new: DualPoint, lower: Vector, upper: Vector, holders: Holders) -> tuple[float, float]:
     """How far to go towards the new point, and the bound over a box to expect then, with no allowance for rounding."""
     change, best = new.gradient - kept.gradient, (1.0, -np.inf)
     for share in SHARES:
         gradient = kept.gradient + share * change
-        least = peers.total(gradient @ np.where(gradient > 0, lower, np.where(gradient < 0, upper, 0.0)))
+        least = holders.total(gradient @ np.where(gradient > 0, lower, np.where(gradient < 0, upper, 0.0)))
         value = least - ((1 - share) * kept.offset + share * new.offset)
         if value < best[1]:  # the bound is concave in the share
             break

@@ -15,12 +15,12 @@ def _tightest(boxes: Inequalities, bounds: Vector) -> Indices:
 
 def crossing_multipliers(instance: Instance) -> tuple[Vector, float] | None:
     """The multipliers and the bound on p that they give, or None if no bounds cross. Collective."""
-    multipliers, bound = np.zeros(instance.Q.end_slot), 0.0
+    multipliers, bound = np.zeros(instance.slot_count), 0.0
     for table in (instance.C, instance.Q):
         boxes = table.boxes
         if not (len(boxes) and boxes.lower.max() > boxes.upper.min()):
             continue
-        places = table.views.layout.places(boxes.rows)
+        places = table.layout.places(boxes.rows)
         shared = boxes.take(np.flatnonzero(np.bincount(places)[places] > 1))
         if len(shared):
             low, high = shared.take(_tightest(shared, -shared.lower)), shared.take(_tightest(shared, shared.upper))
@@ -29,5 +29,5 @@ def crossing_multipliers(instance: Instance) -> tuple[Vector, float] | None:
             multipliers[high.slots] += pulls
             multipliers[low.slots] -= pulls
             bound += 0.5 * float(pulls @ gaps)
-    bound = instance.vectors.peers.total(bound)
+    bound = instance.vectors.holders.total(bound)
     return (multipliers, bound) if bound > 0 else None

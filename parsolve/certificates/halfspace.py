@@ -11,16 +11,16 @@ import numpy as np
 from parsolve.arrays import Vector
 from parsolve.certificates.relaxation import Relaxation
 from parsolve.chunked import chunks
+from parsolve.holders import ALONE, Holders
 from parsolve.kernels import passes
 from parsolve.kernels.storage import RowStore
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.partition import Layout
-from parsolve.parallel.team import Team
 from parsolve.problem import Constraint
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import blame
 from parsolve.proximity.table import Inequalities, SetTable
-from parsolve.proximity.views import ALONE, SetView
+from parsolve.proximity.views import SetView
 
 SMALL_ENTRY = 1e-6
 """Of a normal, beside its largest. It is also the relative move by which the normal's turning is measured."""
@@ -38,7 +38,7 @@ class HalfSpace:
     """What `normal` would be if nothing cancelled."""
     support: float = 0.0
     support_magnitude: float = 0.0
-    doubt: float = 0.0
+    error_bound: float = 0.0
     """What errors in the normal that cannot be seen may be worth, at points as large as the present one."""
     curvature: float = 0.0
     """Σ‖y‖² / (2 weight)."""
@@ -51,12 +51,14 @@ class HalfSpace:
         for name, value in vars(other).items():
             setattr(self, name, iadd(getattr(self, name), value))
 
-    def add_inequalities(self, part: Inequalities, multipliers: Vector, peers: Team = ALONE) -> tuple[Vector, Vector]:
+    def add_inequalities(
+        self, part: Inequalities, multipliers: Vector, holders: Holders = ALONE
+    ) -> tuple[Vector, Vector]:
         part = part.take(np.flatnonzero(multipliers[part.slots] != 0))
         bound = np.where(multipliers[part.slots] > 0, part.upper, part.lower)
         y = np.where(np.isfinite(bound), multipliers[part.slots], 0.0)
         terms = y * np.where(y != 0, bound, 0.0)
-        sums = peers.sum(np.array([terms.sum(), np.abs(terms).sum(), 0.5 * (y**2 / part.weight).sum()]))
+        sums = holders.sum(np.array([terms.sum(), np.abs(terms).sum(), 0.5 * (y**2 / part.weight).sum()]))
         self.support += sums[0]
         self.support_magnitude += sums[1]
         self.curvature += sums[2]
@@ -66,21 +68,21 @@ class HalfSpace:
         self, constraint: Constraint, view: SetView, factor: float, audit: bool, surrogate: bool = False
     ) -> tuple[Vector, Vector]:
         """Enter the support of a multiple of a set's cut at v. The caller places its normal and magnitude."""
-        shape, v, peers = view
+        (own_set, v), holders = view, view.holders
         try:
-            cut = shape.surrogate_cut(v) if surrogate else shape.cut(v)
-            if not peers.any(cut.normal.any()):
+            cut = own_set.surrogate_cut(v) if surrogate else own_set.cut(v)
+            if not holders.any(cut.normal.any()):
                 return np.zeros(len(v)), np.zeros(len(v))
-            overreach = shape.overreach(v, cut) if audit else 0.0
-            magnitude = cut.magnitude if shape.has_surrogate else cut.magnitude + _turning(view, cut.normal)
+            overreach = own_set.overreach(v, cut) if audit else 0.0
+            magnitude = cut.magnitude if own_set.has_surrogate else cut.magnitude + _turning(view, cut.normal)
         except Exception as error:
             raise blame(error, constraint) from None
         if overreach > MOST_OVERREACH * (cut.normal @ cut.normal):
             self.refuted.append(constraint)
         self.support += factor * (cut.support + overreach)
         size = sum(np.abs(n) @ np.abs(own - n) for n, own in zip(chunks(cut.normal), chunks(v), strict=True))
-        self.support_magnitude += factor * (peers.total(size) + abs(cut.support))
-        self.doubt += factor * cut.doubt
+        self.support_magnitude += factor * (holders.total(size) + abs(cut.support))
+        self.error_bound += factor * cut.error_bound
         return factor * cut.normal, factor * magnitude
 
 
@@ -90,13 +92,13 @@ def _turning(view: SetView, normal: Vector) -> Vector:
     On a curved boundary such an entry is what is left of larger terms, and changes its sign a tiny step away. On a
     flat one it is a coefficient, which counts however small it is.
     """
-    shape, v, peers = view
-    largest, size = peers.max(np.array([np.abs(normal).max(initial=0.0), np.abs(v).max(initial=0.0)]))
+    (own_set, v), holders = view, view.holders
+    largest, size = holders.max(np.array([np.abs(normal).max(initial=0.0), np.abs(v).max(initial=0.0)]))
     small = (normal != 0) & (np.abs(normal) <= SMALL_ENTRY * largest)
-    if not peers.any(small.any()):
+    if not holders.any(small.any()):
         return np.zeros(len(v))
-    turned = shape.cut(v - SMALL_ENTRY * max(size, largest) * np.sign(normal) * small).normal
-    if not (largest_turned := peers.greatest(np.abs(turned).max(initial=0.0))):
+    turned = own_set.cut(v - SMALL_ENTRY * max(size, largest) * np.sign(normal) * small).normal
+    if not (largest_turned := holders.greatest(np.abs(turned).max(initial=0.0))):
         return np.zeros(len(v))
     change = np.sign(normal) * (normal - turned * (largest / largest_turned))
     return small * np.clip(change / SMALL_ENTRY, 0.0, largest)
@@ -115,18 +117,18 @@ def combine(
     A set that is not convex must be in `relaxations`. With `audit`, the cuts of users' sets are put to the test.
     """
     total, views = HalfSpace(*np.zeros((2, layout.size))), table.views
-    entries, y = total.add_inequalities(table.boxes, multipliers, views.peers)
+    entries, y = total.add_inequalities(table.boxes, multipliers, views.holders)
     here, places = layout.locate(entries)
     np.add.at(total.normal, places, y[here])
     np.add.at(total.magnitude, places, np.abs(y[here]))
     rows, y = total.add_inequalities(table.slabs, multipliers)
     if len(rows):
-        total.normal += table.normals[rows][:, layout.own].T @ y
-        total.magnitude += abs(table.normals[rows][:, layout.own]).T @ np.abs(y)
+        total.normal += (normals := table.normals_on(layout)[rows]).T @ y
+        total.magnitude += abs(normals).T @ np.abs(y)
     for constraint, _, slot in table.curved:
         view, (here, places) = views(constraint, vector), views.placement(constraint, layout)
         cuts, (first, second) = [], multipliers[slot : slot + 2]
-        with views.peers.together():
+        with views.holders.together():
             if constraint not in relaxations:
                 uses = (first, False), (second, True)
                 cuts = [total.add_cut(constraint, view, factor, audit, kind) for factor, kind in uses if factor > 0]
@@ -137,7 +139,7 @@ def combine(
             normal, magnitude = cuts[0] if len(cuts) == 1 else np.sum(cuts, axis=0)
             total.normal[places] += normal[here]
             total.magnitude[places] += magnitude[here]
-            total.curvature += 0.5 * view.peers.total(normal @ normal) / constraint.weight
+            total.curvature += 0.5 * view.holders.total(normal @ normal) / constraint.weight
     return total
 
 
@@ -145,11 +147,11 @@ def pull_back(image: HalfSpace, matrix: DistributedMatrix, store: RowStore | Non
     """The same half-space on x: Aᵀ·normal, and |A|ᵀ·magnitude. `store` holds the matrix's block. Collective."""
     normal, magnitude, vectors = image.normal, image.magnitude, matrix.vectors
     if store is not None:
-        shares, rows = np.zeros((2, vectors.width)), np.flatnonzero(magnitude != 0)
+        contributions, rows = np.zeros((2, vectors.width)), np.flatnonzero(magnitude != 0)
         with matrix.team.clock.products:
-            passes.add_rows(*store.csr, rows, normal[rows], shares[0])
-            store.add_column_sums(rows, magnitude[rows], 1, shares[1])
-        pulled, sizes = map(vectors.sum_shares, shares)
+            passes.add_rows(*store.csr, rows, normal[rows], contributions[0])
+            store.add_column_sums(rows, magnitude[rows], 1, contributions[1])
+        pulled, sizes = map(vectors.assemble, contributions)
     else:
         # Without entries: any choice of signs gives a lower bound on |A|ᵀ·magnitude, which is the safe side.
         signs: Any = partial(np.random.default_rng(0).choice, [-1.0, 1.0])

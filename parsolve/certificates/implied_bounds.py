@@ -1,19 +1,26 @@
 """Bounds on x that the problem implies, such as those that upper dose limits put on each beamlet."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+
 import numpy as np
 
 from parsolve.arrays import Indices, Vector
 from parsolve.compilation import kernel
 from parsolve.kernels.storage import unpacked
 from parsolve.parallel.partition import Layout
+from parsolve.problem import Space
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.split_sets import enclosing_part
 from parsolve.proximity.table import Inequalities, SetTable
-from parsolve.proximity.views import size_of
+from parsolve.proximity.views import Source
+from parsolve.sets.base import BoxForm
 
 SUM_ERROR = 1e-11
 """What rounding may cost a row's sum, beside the sizes of its terms."""
 MOST_ROUNDS = 4
+
+Enclosure = tuple[Source, BoxForm]
+"""Bounds on the entries that a set or a term takes."""
 
 
 @kernel
@@ -62,40 +69,45 @@ def _widened(part: Inequalities, level: float) -> tuple[Vector, Vector]:
     return part.lower - reach, part.upper + reach
 
 
-def _entry_bounds(table: SetTable, layout: Layout, level: float) -> tuple[Vector, Vector]:
+def _entry_bounds(table: SetTable, layout: Layout, level: float, known: Iterable[Enclosure]) -> tuple[Vector, Vector]:
     lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
     (here, places), (least, most) = layout.locate(table.boxes.rows), _widened(table.boxes, level)
     np.maximum.at(lower, places, least[here])
     np.minimum.at(upper, places, most[here])
-    for constraint, _, _ in table.curved:
-        (here, places), reach = layout.select(constraint.indices), np.sqrt(2 * level / constraint.weight)
-        least, most = enclosing_part(constraint.set, size_of(constraint, table.extent), here)
-        lower[places], upper[places] = np.maximum(lower[places], least - reach), np.minimum(upper[places], most + reach)
+    views, reaches = table.views, {c: np.sqrt(2 * level / c.weight) for c, _, _ in table.curved}
+    for source, box in chain(known, ((c, views.function(c).enclosing_box(views.size(c))) for c in reaches)):
+        (here, places), reach = views.placement(source, layout), reaches.get(source, 0.0)  # type: ignore[arg-type]
+        lower[places] = np.maximum(lower[places], box.lower[here] - reach)
+        upper[places] = np.minimum(upper[places], box.upper[here] + reach)
     return lower, upper
 
 
-def implied_bounds(instance: Instance, level: float) -> tuple[Vector, Vector]:
+def implied_bounds(
+    instance: Instance, level: float, known: Mapping[Space, Sequence[Enclosure]] | None = None
+) -> tuple[Vector, Vector]:
     """A box around every x in Ω with p(x) <= level, since no set can be further off than that allows. Collective."""
-    vectors, matrix = instance.vectors, instance.matrix
-    lower, upper = _entry_bounds(instance.C, vectors.layout, level)
+    vectors, matrix, enclosures = instance.vectors, instance.matrix, known or {}
+    lower, upper = _entry_bounds(instance.C, vectors.layout, level, enclosures.get("C", ()))
     np.maximum(lower, instance.omega.lower, out=lower)
     np.minimum(upper, instance.omega.upper, out=upper)
     systems = []
     if len(instance.C.slabs) and vectors.sees_all:
-        systems.append((unpacked(instance.C.normals), *_widened(instance.C.slabs, level)))
+        systems.append((unpacked(instance.C.whole_normals()), *_widened(instance.C.slabs, level)))
     if matrix.block is not None:
-        systems.append((unpacked(matrix.block), *_entry_bounds(instance.Q, matrix.layout, level)))
+        systems.append(
+            (unpacked(matrix.block), *_entry_bounds(instance.Q, matrix.layout, level, enclosures.get("Q", ())))
+        )
     for _ in range(MOST_ROUNDS):
-        known = vectors.with_ghosts(lower), vectors.with_ghosts(upper)
-        new_lower, new_upper = (bounds.copy() for bounds in known)
+        old = vectors.with_ghosts(lower), vectors.with_ghosts(upper)
+        new_lower, new_upper = (bounds.copy() for bounds in old)
         for stored, row_lower, row_upper in systems:
-            _tighten(*stored, 1.0, row_upper, *known, new_lower, new_upper)
-            _tighten(*stored, -1.0, -row_lower, *known, new_lower, new_upper)
-        unbounded_before = vectors.peers.total(np.isinf(lower).sum() + np.isinf(upper).sum())
-        np.negative(vectors.least_of_shares(np.negative(new_lower, out=new_lower)), out=lower)
-        upper[:] = vectors.least_of_shares(new_upper)
-        del known, new_lower, new_upper
-        if vectors.peers.total(np.isinf(lower).sum() + np.isinf(upper).sum()) in (0, unbounded_before):
+            _tighten(*stored, 1.0, row_upper, *old, new_lower, new_upper)
+            _tighten(*stored, -1.0, -row_lower, *old, new_lower, new_upper)
+        unbounded_before = vectors.holders.total(np.isinf(lower).sum() + np.isinf(upper).sum())
+        np.negative(vectors.assemble_least(np.negative(new_lower, out=new_lower)), out=lower)
+        upper[:] = vectors.assemble_least(new_upper)
+        del old, new_lower, new_upper
+        if vectors.holders.total(np.isinf(lower).sum() + np.isinf(upper).sum()) in (0, unbounded_before):
             break
     lower = np.minimum(lower, instance.omega.upper)  # bounds cross if there is no such x, and then any will do
     return lower, np.maximum(lower, upper)

@@ -53,15 +53,20 @@ def own_part(certificate: Certificate, instance: Instance) -> Certificate:
     return replace(certificate, point=instance.vectors.part(certificate.point), multipliers=multipliers)
 
 
+class _Point(NamedTuple):
+    """Where the curved sets are cut."""
+
+    x: Vector
+    Ax: Vector
+
+
 class Prover:
     """Every method is collective."""
 
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self._store, self._vectors, self._peers = instance.matrix.store, instance.vectors, instance.vectors.peers
+        self._store, self._vectors, self._holders = instance.matrix.store, instance.vectors, instance.vectors.holders
         self._level = np.inf
-        self._product = np.empty(0), np.empty(0)
-        """The last point at which curved sets were cut, and its image."""
         self._box = instance.omega.lower, instance.omega.upper
         self._tolerance = farkas_tolerance(instance.matrix.precision)
         self._audited = [
@@ -74,23 +79,23 @@ class Prover:
         """The best certificate that these multipliers give, if any, and all of their bounds."""
         if not proximity <= self._level <= 100 * proximity:
             self._set_level(2 * proximity)
-        total = self._half_space(x, multipliers)
+        at = self._point(x)
+        total = self._half_space(at, multipliers)
         best = first = self._weigh(total, x)
         kept = multipliers
-        tilted = self._tilted(x, multipliers, total) if first.farkas < 0.9999 * proximity else None
-        if tilted is not None and (bounds := self._bounds(x, tilted)).farkas > best.farkas:
+        tilted = self._tilted(at, multipliers, total) if first.farkas < 0.9999 * proximity else None
+        if tilted is not None and (bounds := self._bounds(at, tilted)).farkas > best.farkas:
             best, kept = bounds, tilted
         for noise in NOISE_LEVELS:
             if first.estimate <= 0 or best.farkas >= 0.9999 * first.estimate:
                 break
             cleaned = self._without_noise(multipliers, noise)
-            changed = self._peers.any(not np.array_equal(cleaned, multipliers))
-            if changed and (bounds := self._bounds(x, cleaned)).farkas > best.farkas:
+            changed = self._holders.any(not np.array_equal(cleaned, multipliers))
+            if changed and (bounds := self._bounds(at, cleaned)).farkas > best.farkas:
                 best, kept = bounds, cleaned
         best = best._replace(stationary=max(first.stationary, best.stationary), estimate=first.estimate)
         if self._audited and best.stationary > 0:
-            best = self._bounds(x, kept, audit=True)
-        self._product = np.empty(0), np.empty(0)
+            best = self._bounds(at, kept, audit=True)
         if best.farkas <= 0:
             return None, best
         if best.bounded >= 0.9999 * best.farkas:
@@ -103,19 +108,22 @@ class Prover:
         if not (self._all_finite(point, certificate.multipliers) and 0 < claim < np.inf):
             return None
         self._set_level(claim)
-        bounds = self._bounds(point, certificate.multipliers, audit=True)
+        bounds = self._bounds(self._point(point), certificate.multipliers, audit=True)
         proven = min(bounds.bounded if certificate.kind == "bounded" else bounds.farkas, claim)
         if proven <= 0:
             return None
         member = self._vectors.agree(instance.omega.project(point))
         return None if contradicts(instance, member, assess(instance, member), proven) else proven
 
+    def _point(self, x: Vector) -> _Point:
+        return _Point(x, self._instance.matrix.image(x) if self._instance.Q.curved else np.empty(0))
+
     def _all_finite(self, *parts: Vector) -> bool:
-        return not self._peers.any(not all(np.isfinite(part).all() for part in parts))
+        return not self._holders.any(not all(np.isfinite(part).all() for part in parts))
 
     def _set_level(self, level: float) -> None:
         """A bound that holds wherever p <= level holds everywhere, up to that level."""
-        with self._instance.team.clock.products:
+        with self._instance.clock.products:
             self._box = implied_bounds(self._instance, level)
         self._level = level
 
@@ -125,7 +133,7 @@ class Prover:
 
     def _without_noise(self, multipliers: Vector, noise: float) -> Vector:
         sizes = np.abs(multipliers) * self._slot_norms
-        largest = self._peers.greatest(sizes.max(initial=0.0))
+        largest = self._holders.greatest(sizes.max(initial=0.0))
         return np.where((sizes > noise * largest) | (self._slot_norms == 0), multipliers, 0.0)
 
     @cached_property
@@ -135,13 +143,13 @@ class Prover:
         row_sizes = instance.matrix.as_image(
             np.ones(len(held)) if self._store is None else self._store.row_sums(held, 1)
         )
-        norms = np.zeros(instance.Q.end_slot)
+        norms = np.zeros(instance.slot_count)
         for table, sizes in ((instance.C, np.ones(self._vectors.size)), (instance.Q, row_sizes)):
             norms[table.boxes.slots] = table.at_boxes(sizes)
             norms[table.slabs.slots] = table.products(abs(table.normals), sizes)
         return norms
 
-    def _tilted(self, x: Vector, multipliers: Vector, total: HalfSpace) -> Vector | None:
+    def _tilted(self, at: _Point, multipliers: Vector, total: HalfSpace) -> Vector | None:
         """The same multipliers with more on the upper limits of Ax, if that gives a wider separation.
 
         With A >= 0 this raises every g_j. It costs about g_j x_j, where a negative g_j costs x_j's whole range.
@@ -152,26 +160,24 @@ class Prover:
         if not instance.team.any(self._vectors.dot(total.normal, lower) > total.support):
             return None
         rising = np.where(self._upper_limits, np.maximum(multipliers, 0.0), 0.0)
-        part = self._half_space(x, rising)
-        tilt = instance.team.share(np.array([best_tilt(total, part, lower, upper, self._peers)]))[0]
+        part = self._half_space(at, rising)
+        (tilt,) = self._vectors.agree_on(best_tilt(total, part, lower, upper, self._holders))
         return multipliers + tilt * rising if tilt else None
 
     @cached_property
     def _upper_limits(self) -> Array:
         """The slots whose positive multipliers push Ax down."""
-        chosen = np.arange(self._instance.Q.end_slot) >= self._instance.C.end_slot
+        chosen = np.arange(self._instance.slot_count) >= self._instance.C.end_slot
         for constraint, _, slot in self._instance.Q.curved:
             chosen[slot : slot + 2] = getattr(constraint.set, "sign", 0) > 0 and not constraint.set.has_surrogate
         return chosen
 
-    def _bounds(self, x: Vector, multipliers: Vector, audit: bool = False) -> Bounds:
-        return self._weigh(self._half_space(x, multipliers, audit), x)
+    def _bounds(self, at: _Point, multipliers: Vector, audit: bool = False) -> Bounds:
+        return self._weigh(self._half_space(at, multipliers, audit), at.x)
 
-    def _half_space(self, x: Vector, multipliers: Vector, audit: bool = False) -> HalfSpace:
+    def _half_space(self, at: _Point, multipliers: Vector, audit: bool = False) -> HalfSpace:
         instance, team, matrix = self._instance, self._instance.team, self._instance.matrix
-        if instance.Q.curved and self._product[0] is not x:
-            self._product = x, matrix.image(x)
-        Ax = self._product[1]
+        x, Ax = at
         relaxed = self._relaxations | dict.fromkeys(instance.refuted)
         with team.together():
             total = combine(instance.C, self._vectors.layout, x, multipliers, relaxed, audit)
@@ -185,17 +191,17 @@ class Prover:
 
     def _weigh(self, total: HalfSpace, x: Vector) -> Bounds:
         instance, precision = self._instance, self._instance.matrix.precision
-        peers = self._peers
+        holders = self._holders
         if total.refuted or instance.problem.omega in instance.refuted:
             return Bounds()
-        separator = Separator(total, x, *self._box, precision, peers)
+        separator = Separator(total, x, *self._box, precision, holders)
         curvature = (np.sqrt(total.curvature) + total.borrowed) ** 2
 
         def bound(separation: Separation, reach: float = FARKAS_REACH) -> float:
-            value, doubt = separation
-            if not (value > reach * (doubt + total.doubt) and curvature > 0):
+            value, error_bound = separation
+            if not (value > reach * (error_bound + total.error_bound) and curvature > 0):
                 return 0.0
-            return float(np.float64(value - 1e-3 * reach * doubt) ** 2 / (4 * curvature))
+            return float(np.float64(value - 1e-3 * reach * error_bound) ** 2 / (4 * curvature))
 
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             bounded = bound(separator.bounded())
@@ -205,4 +211,4 @@ class Prover:
             stationary = bound(separator.holding(min(noise, 1e-2)), STATIONARY_REACH)
             largest = self._vectors.largest(total.magnitude) or 1.0
             estimate = bound(separator.waiving(lambda run: np.abs(run.gradient) / largest, lambda _: SMALL_GRADIENT))
-        return Bounds(*instance.team.share(np.array([bounded, farkas, max(farkas, stationary), estimate])).tolist())
+        return Bounds(*self._vectors.agree_on(bounded, farkas, max(farkas, stationary), estimate))

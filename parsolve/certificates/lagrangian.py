@@ -15,9 +15,8 @@ from parsolve.parallel.split_arrays import SplitArray, take_part
 from parsolve.parallel.team import refuse
 from parsolve.problem import Constraint, Objective, Space, objective_terms, priorities
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.split_sets import lean_form
 from parsolve.proximity.table import SetTable, squared_row_norms
-from parsolve.proximity.views import Views, size_of
+from parsolve.proximity.views import kind_of_form, size_of
 from parsolve.result import ObjectiveBound
 from parsolve.sets.base import BoxForm, SlabsForm
 
@@ -35,11 +34,17 @@ class Placed(NamedTuple):
     source: Constraint | Objective | None = None
     """None for stacked inequalities."""
     is_split: bool = False
-    """Whether the term, its entries and its multipliers are only this rank's."""
+    """Whether the term takes only this rank's entries."""
+    is_of_slabs: bool = False
+
+    @property
+    def has_own_multipliers(self) -> bool:
+        """Whether no other rank has the same."""
+        return self.is_split and not self.is_of_slabs
 
 
 def _is_linear(constraint: Constraint, extent: int) -> bool:
-    return isinstance(lean_form(constraint.set, size_of(constraint, extent)), BoxForm | SlabsForm)
+    return isinstance(kind_of_form(constraint, extent), BoxForm | SlabsForm)
 
 
 class Block:
@@ -65,7 +70,7 @@ class Block:
         linear = ([c for c in members if (space, c) not in curved] for space, members, _ in sets)
         block = cls(instance.with_sets(*linear), False, 0)
         for space, constraint in curved:
-            block._add(indicator(constraint.set), space, constraint, 1.0, instance.views(space))
+            block._add(indicator(instance.views(space).function(constraint)), space, constraint, 1.0)
         return block
 
     @classmethod
@@ -74,37 +79,36 @@ class Block:
         for term in terms:
             if isinstance(term.criterion, SquaredExcess):
                 size = size_of(term, instance.extent(term.space))
-                boxes[term.space].append(Constraint(term.criterion.box, term.indices, weight=2 * term.weight / size))
+                boxes[term.space].append(
+                    Constraint(term.criterion.box, weight=2 * term.weight / size).moved_to(term.indices)
+                )
         block = cls(instance.with_sets(boxes["C"], boxes["Q"]), True, first_slot)
         for term in terms:
             if not isinstance(term.criterion, SquaredExcess):
-                block._add(term.criterion, term.space, term, term.weight, instance.views(term.space))
+                block._add(instance.views(term.space).function(term), term.space, term, term.weight)
         return block
 
-    def _add(self, term: Term, space: Space, source: Constraint | Objective, weight: float, views: Views) -> None:
-        layout, split = views.layout, views.split_term(source, term)
-        if split is None:
-            entries = source.entries(layout.extent)
-            if layout.team.size > 1:
-                self.linear.note(f"x was distributed, but the entries of {source.name!r} were gathered.")
-        else:
-            entries = layout.held if source.indices is None else source.indices[layout.select(source.indices)[0]]
+    def _add(self, term: Term, space: Space, source: Constraint | Objective, weight: float) -> None:
+        views = self.linear.views(space)
+        is_split = views.is_split(source)
+        entries = views.own_entries(source) if is_split else source.entries(views.layout.extent)
+        self.linear.note_gathered([] if is_split else [source])
         slots = slice(self.end_slot, self.end_slot + term.multiplier_count(len(entries)))
-        self.curved.append(Placed(split or term, space, entries, slots, weight, source, split is not None))
+        self.curved.append(Placed(term, space, entries, slots, weight, source, is_split))
         self.end_slot = slots.stop
 
     def stacked(self, table: SetTable, space: Space) -> Iterator[Placed]:
-        """A table of `linear`, or what is left of one, as a term for its boxes and one for its slabs."""
+        """A table of `linear`, or what is left of one, as a term for its boxes and one for its slabs. Collective."""
         for part in [table.boxes] * bool(table.box_sets) + [table.slabs] * bool(len(table.slabs)):
-            term, entries = InequalityIndicator(part.lower, part.upper), part.rows
+            term, entries = InequalityIndicator(part.lower, part.upper, holders=table.holders), part.rows
             term.weight = part.weight if self.is_penalty else None
             if part is table.slabs:
-                entries = np.unique(table.normals.indices).astype(np.int64)
-                term.normals, squares = table.normals[:, entries], squared_row_norms(table.normals)
+                places, squares = np.unique(table.normals.indices), table.holders.sum(squared_row_norms(table.normals))
+                entries, term.normals = table.layout.entries_at(places.astype(np.int64)), table.normals[:, places]
                 term.squared_norms = np.where(squares > 0, squares, 1.0)
             first = self.first_slot + int(part.slots[:1].sum())
-            is_split = part is table.boxes and table.views.is_distributed
-            yield Placed(term, space, entries, slice(first, first + len(part)), is_split=is_split)
+            slots, is_split = slice(first, first + len(part)), table.views.is_distributed
+            yield Placed(term, space, entries, slots, is_split=is_split, is_of_slabs=part is table.slabs)
 
     def whole_slots(self, first: int) -> tuple[Indices, int]:
         """Where this rank's multipliers stand among all ranks', if those start at `first`; and where those end."""
@@ -113,9 +117,8 @@ class Block:
         for placed in self.curved:
             own = np.arange(count := placed.slots.stop - placed.slots.start)
             if placed.is_split and placed.source is not None:
-                layout, rows = self.linear.views(placed.space).layout, placed.term.multiplier_count(1)
-                size = size_of(placed.source, layout.extent)
-                here = placed.entries if placed.source.indices is None else layout.select(placed.source.indices)[0]
+                views, rows = self.linear.views(placed.space), placed.term.multiplier_count(1)
+                size, here = size_of(placed.source, views.layout.extent), views.own_positions(placed.source)
                 own, count = (size * np.arange(rows)[:, None] + here).ravel(), rows * size
             places.append(first + own)
             first += count
@@ -152,7 +155,7 @@ class Lagrangian:
         team = self.instance.team
         if not self.instance.vectors.is_distributed:
             return team.sum(multipliers)
-        spans = [placed.slots for block in self._blocks for placed in block.all_terms if not placed.is_split]
+        spans = [placed.slots for block in self._blocks for placed in block.all_terms if not placed.has_own_multipliers]
         shared = join_indices(np.arange(span.start, span.stop) for span in [*spans, self.held_slots])
         multipliers[shared] = team.sum(multipliers[shared])
         return multipliers

@@ -29,7 +29,7 @@ def limit_costs(lagrangian: Lagrangian, multipliers: Vector, reports: list[SetRe
             else:
                 y = multipliers[block.linear.slots[constraint]]
                 gain = np.abs(y if len(report.limits) == 1 else y[(y > 0) == (relation == "<=")]).sum()
-                gain = lagrangian.instance.vectors.peers.total(gain) if constraint in boxes else gain
+                gain = lagrangian.instance.vectors.holders.total(gain) if constraint in boxes else gain
             if gain > 0 and abs(achieved - bound) <= ACTIVE * max(abs(bound), least):
                 costs.append(LimitCost(report.name, quantity, relation, bound, float(gain)))
     return sorted(costs, key=lambda cost: -cost.gain)

@@ -5,23 +5,23 @@ lies below the objective wherever the limits are met. Its least value over a box
 """
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.certificates.aggregate import DualPoint, best_share
 from parsolve.certificates.halfspace import HalfSpace, pull_back
-from parsolve.certificates.implied_bounds import implied_bounds
+from parsolve.certificates.implied_bounds import Enclosure, implied_bounds
 from parsolve.certificates.lagrangian import Lagrangian, Placed
 from parsolve.certificates.separation import FARKAS_REACH, Separator, farkas_tolerance
 from parsolve.objectives.base import Criterion, Minorant
 from parsolve.parallel.team import refuse
-from parsolve.problem import Constraint, Space, priorities
+from parsolve.problem import Space, priorities
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import blame
-from parsolve.proximity.views import size_of
 from parsolve.result import ObjectiveBound
-from parsolve.sets.box import Box
+from parsolve.sets.splitting import holders_of
 
 NOISE_LEVELS = (0.0, 1e-12, 1e-9, 1e-6)
 """Beside the largest multiplier. Smaller ones are dropped in turn, until what is left of g has the right signs."""
@@ -47,24 +47,24 @@ def _offsets(
     lagrangian: Lagrangian, minorants: Iterable[tuple[Placed, float, Minorant]], multipliers: Vector
 ) -> Vector:
     """That of the Lagrangian, and what it would be if nothing cancelled."""
-    peers, held = lagrangian.instance.vectors.peers, np.maximum(multipliers[lagrangian.held_slots], 0.0)
-    shares = np.array([held @ lagrangian.levels, held @ np.abs(lagrangian.levels)]) * peers.is_root
-    for placed, factor, minorant in minorants:
-        if placed.is_split or peers.is_root:
-            shares += factor * minorant.offset, factor * minorant.offset_magnitude
-    return peers.sum(shares)
+    held = np.maximum(multipliers[lagrangian.held_slots], 0.0)
+    offsets = np.array([held @ lagrangian.levels, held @ np.abs(lagrangian.levels)])
+    for _, factor, minorant in minorants:
+        offsets += factor * minorant.offset, factor * minorant.offset_magnitude
+    return offsets
 
 
-def _sum_of_minorants(lagrangian: Lagrangian, multipliers: Vector) -> tuple[HalfSpace, Vector]:
-    """On x, with the offset as its support; and the normal and its magnitude on the loaded rows of Ax."""
+def _sum_of_minorants(lagrangian: Lagrangian, multipliers: Vector, rows: Any) -> tuple[HalfSpace, Vector]:
+    """On x, with the offset as its support; and the normal and its magnitude on some rows of Ax."""
     instance, minorants = lagrangian.instance, list(_minorants(lagrangian, multipliers))
-    sums = {"C": np.zeros((2, instance.vectors.size)), "Q": np.zeros((2, instance.Q.views.layout.size))}
+    sums = {space: np.array([zeros, zeros]) for space, zeros in instance.zeros().items()}
     for placed, factor, minorant in minorants:
         here, places = instance.views(placed.space).layout.locate(placed.entries)
-        for total, part in zip(sums[placed.space], (minorant.normal[here], minorant.magnitudes()[here]), strict=True):
+        parts = minorant.normal[here], minorant.magnitudes(holders_of(placed.term))[here]
+        for total, part in zip(sums[placed.space], parts, strict=True):
             total += np.bincount(places[part != 0], factor * part[part != 0], len(total))
-    on_Ax = sums["Q"] if instance.vectors.is_distributed else sums["Q"][:, instance.matrix.layout.present]
-    return HalfSpace(sums["C"][0], sums["C"][1], *_offsets(lagrangian, minorants, multipliers).tolist()), on_Ax
+    offsets = _offsets(lagrangian, minorants, multipliers).tolist()
+    return HalfSpace(sums["C"][0], sums["C"][1], *offsets), sums["Q"][:, rows]
 
 
 class ObjectiveProver:
@@ -76,28 +76,26 @@ class ObjectiveProver:
         self._aggregate: DualPoint | None = None
         self._box = self._instance.omega.lower, self._instance.omega.upper
 
-    def _sublevel_boxes(self, ceiling: float) -> dict[Space, list[Constraint]]:
+    def _sublevel_boxes(self, ceiling: float) -> dict[Space, list[Enclosure]]:
         """Around the entries of each term, where no priority is above its level or the ceiling."""
-        boxes: dict[Space, list[Constraint]] = {"C": [], "Q": []}
+        boxes: dict[Space, list[Enclosure]] = {"C": [], "Q": []}
         for group, level in zip(self._lagrangian.groups, [*self._lagrangian.levels, ceiling], strict=True):
             for term in group:
                 others = sum(other.weight * other.criterion.floor() for other in group if other is not term)
                 most = (level - others + 1e-9 * (abs(level) + abs(others))) / term.weight
                 bounds_entries = type(term.criterion).enclosing_box is not Criterion.enclosing_box
                 if bounds_entries and term.criterion.floor() <= most < np.inf:
-                    box = term.criterion.enclosing_box(size_of(term, self._instance.extent(term.space)), most)
-                    if np.isfinite([box.lower, box.upper]).any():
-                        boxes[term.space].append(Constraint(Box(box.lower, box.upper), term.indices))
+                    views = self._instance.views(term.space)
+                    boxes[term.space].append((term, views.function(term).enclosing_box(views.size(term), most)))
         return boxes
 
     def box(self, ceiling: float) -> tuple[Vector, Vector]:
         """Around every feasible x whose objective is at most `ceiling`. It is found again once that has halved."""
         if not ceiling <= self._ceiling <= ceiling + abs(ceiling):
-            problem, boxes = self._instance.problem, self._sublevel_boxes(ceiling)
+            boxes = self._sublevel_boxes(ceiling)
             if np.isnan(self._ceiling) or boxes["C"] or boxes["Q"]:
-                enclosed = self._instance.with_sets([*problem.C, *boxes["C"]], [*problem.Q, *boxes["Q"]])
-                with self._instance.team.clock.products:
-                    self._box = implied_bounds(enclosed, 0.0)
+                with self._instance.clock.products:
+                    self._box = implied_bounds(self._instance, 0.0, boxes)
             self._ceiling = ceiling
         return self._box
 
@@ -107,33 +105,34 @@ class ObjectiveProver:
         offset = instance.settle(lambda: _offsets(lagrangian, _minorants(lagrangian, multipliers), multipliers)[0])
         new = DualPoint(multipliers, gradient, offset)
         kept = self._aggregate or new
-        share, expected = instance.team.share(
-            np.array(best_share(kept, new, *self.box(ceiling), instance.vectors.peers))
-        ).tolist()
+        share, expected = instance.vectors.agree_on(
+            *best_share(kept, new, *self.box(ceiling), instance.vectors.holders)
+        )
         self._aggregate = kept.towards(new, share)
         return self._aggregate.multipliers, expected
 
     def _least(self, x: Vector, multipliers: Vector, box: tuple[Vector, Vector]) -> tuple[float, float]:
         """The bound over the box, and the same with the waiver of a Farkas test."""
         matrix, team, vectors = self._instance.matrix, self._instance.team, self._instance.vectors
-        total, image = self._instance.work_out(lambda: _sum_of_minorants(self._lagrangian, multipliers))
-        if not vectors.is_distributed:
-            image = image[:, matrix.layout.locate(matrix.layout.present)[0]]
-        total.add(pull_back(HalfSpace(*image), matrix, matrix.store))
-        separator = Separator(total, x, *box, matrix.precision, vectors.peers)
-        value, doubt = separator.farkas(farkas_tolerance(matrix.precision))
-        bounds = np.array([separator.bounded().value, value - FARKAS_REACH * doubt])
-        return tuple(team.share(np.where(bounds < np.inf, bounds, -np.inf)).tolist())
+        rows, own = (
+            (slice(None),) * 2 if vectors.is_distributed else (matrix.layout.present, matrix.layout.own_among_present)
+        )
+        total, image = self._instance.work_out(lambda: _sum_of_minorants(self._lagrangian, multipliers, rows))
+        total.add(pull_back(HalfSpace(*image[:, own]), matrix, matrix.store))
+        separator = Separator(total, x, *box, matrix.precision, vectors.holders)
+        value, error_bound = separator.farkas(farkas_tolerance(matrix.precision))
+        bounds = np.array([separator.bounded().value, value - FARKAS_REACH * error_bound])
+        return tuple(team.broadcast_array(np.where(bounds < np.inf, bounds, -np.inf)).tolist())
 
     def prove(self, x: Vector, multipliers: Vector, ceiling: float) -> ObjectiveBound | None:
         """The bound that these multipliers give, up to `ceiling`. x is near the minimiser, and sizes the rounding."""
-        linear = slice(self._lagrangian.limits.linear.Q.end_slot)
-        sizes, kept, peers = np.abs(multipliers[linear]), None, self._instance.vectors.peers
-        largest = peers.greatest(sizes.max(initial=0.0))
+        linear = slice(self._lagrangian.limits.linear.slot_count)
+        sizes, kept, holders = np.abs(multipliers[linear]), None, self._instance.vectors.holders
+        largest = holders.greatest(sizes.max(initial=0.0))
         for noise in NOISE_LEVELS:
             cleaned = multipliers.copy()
             cleaned[linear][sizes < noise * largest] = 0.0
-            if kept is not None and not peers.any(not np.array_equal(cleaned, kept)):
+            if kept is not None and not holders.any(not np.array_equal(cleaned, kept)):
                 continue
             (bounded, farkas), kept = self._least(x, cleaned, self.box(ceiling)), cleaned
             if farkas > -np.inf:

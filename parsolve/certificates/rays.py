@@ -5,8 +5,6 @@ import numpy as np
 from parsolve.arrays import Vector
 from parsolve.certificates.lagrangian import Block, Lagrangian, Placed
 from parsolve.objectives.base import RAY_TOLERANCE
-from parsolve.objectives.indicators import indicator
-from parsolve.problem import Objective
 from parsolve.proximity.instance import Instance
 
 LEAST_SLOPE = 1e-6
@@ -34,16 +32,10 @@ def is_descent_ray(lagrangian: Lagrangian, x: Vector, Ax: Vector, direction: Vec
     rays = {"C": (x, direction), "Q": (Ax, _image(instance, direction))}
 
     def slope(placed: Placed) -> float:
-        """Rays are rare, so a set or a term that is split gathers its entries for them."""
-        layout, source, (start, ray) = instance.views(placed.space).layout, placed.source, rays[placed.space]
-        if placed.is_split and source is None:
-            places = layout.places(placed.entries)
-            return layout.team.total(placed.term.recession(start[places], ray[places]))
-        term, entries = placed.term, placed.entries
-        if placed.is_split and source is not None:
-            term = source.criterion if isinstance(source, Objective) else indicator(source.set)
-            entries = source.entries(layout.extent)
-        return term.recession(layout.gather_entries(start, entries), layout.gather_entries(ray, entries))
+        layout = instance.views(placed.space).layout
+        if placed.is_split:
+            return placed.term.recession(*(v[layout.places(placed.entries)] for v in rays[placed.space]))
+        return placed.term.recession(*(layout.gather_entries(v, placed.entries) for v in rays[placed.space]))
 
     def slopes(block: Block) -> Vector:
         with np.errstate(all="ignore"):

@@ -27,7 +27,7 @@ class Relaxation(NamedTuple):
 
 def _relax(instance: Instance, table: SetTable, constraint: Constraint, limit: DoseVolume) -> Relaxation | None:
     entries, omega, boxes = constraint.entries(table.extent), instance.omega, table.boxes
-    layout, rows = table.views.layout, table.views.layout.places(boxes.rows)
+    layout, rows = table.layout, table.layout.places(boxes.rows)
     if table is instance.C:
         hard = layout.gather_entries(omega.upper if limit.sign > 0 else -omega.lower, entries)
     else:

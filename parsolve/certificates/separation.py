@@ -9,8 +9,7 @@ import numpy as np
 from parsolve.arrays import Array, Vector
 from parsolve.certificates.halfspace import HalfSpace
 from parsolve.chunked import CHUNK_LENGTH
-from parsolve.parallel.team import Team
-from parsolve.proximity.views import ALONE
+from parsolve.holders import ALONE, Holders
 
 FARKAS_TOLERANCE = 1e-9
 """Where x_j is unbounded, g_j must vanish: it may be at most this fraction of the terms that cancel in it."""
@@ -24,7 +23,7 @@ TILTS = np.append(0.0, np.geomspace(1e-7, 0.3, 50))
 class Separation(NamedTuple):
     value: float
     """The least of normal·x - support. It may be negative, or -∞."""
-    doubt: float
+    error_bound: float
     """What the waived entries of the normal are worth, at most, at points as large as the present one."""
 
 
@@ -48,17 +47,17 @@ Rule = Callable[[Entries], Array]
 
 
 class Separator:
-    """`precision` is the relative rounding error of the products that gave the normal g. Sums end over `peers`."""
+    """`precision` is the relative rounding error of the products that gave the normal g. Sums end over `holders`."""
 
     def __init__(
-        self, total: HalfSpace, x: Vector, lower: Vector, upper: Vector, precision: float, peers: Team = ALONE
+        self, total: HalfSpace, x: Vector, lower: Vector, upper: Vector, precision: float, holders: Holders = ALONE
     ) -> None:
-        self._total, self._rounding, self._peers = total, ROUNDING * precision, peers
+        self._total, self._rounding, self._holders = total, ROUNDING * precision, holders
         self._vectors = total.normal, total.magnitude, x, lower, upper
         self._runs = [slice(start, start + CHUNK_LENGTH) for start in range(0, len(x), CHUNK_LENGTH)]
         self._kept = None if len(self._runs) > 1 else [self._measure(run) for run in self._runs]
         with np.errstate(over="ignore", invalid="ignore"):
-            self.size = peers.total(total.magnitude @ np.abs(x)) + float(total.support_magnitude)
+            self.size = holders.total(total.magnitude @ np.abs(x)) + float(total.support_magnitude)
 
     def _measure(self, run: slice) -> Entries:
         gradient, magnitude, x, lower, upper = (vector[run] for vector in self._vectors)
@@ -81,7 +80,7 @@ class Separator:
     def bounded(self) -> Separation:
         """Every g_j counts, over the whole range of x_j."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return Separation(self._value(self._peers.total(sum(run.least.sum() for run in self._entries()))), 0.0)
+            return Separation(self._value(self._holders.total(sum(run.least.sum() for run in self._entries()))), 0.0)
 
     def farkas(self, tolerance: float) -> Separation:
         """A g_j counts as zero if it is lost in rounding, or if x_j has no bound and g_j is within the tolerance."""
@@ -99,9 +98,9 @@ class Separator:
                 loose = (ratios <= most(run)) & (run.least < run.present - 10 * ratios * self.size)
                 least += np.where(loose, run.present, run.least).sum()
                 largest = max(largest, ratios.max(where=loose, initial=-1.0))
-            largest = self._peers.greatest(largest)
-            doubt = 0.0 if largest < 0 else (largest + self._rounding) * self.size
-            return Separation(self._value(self._peers.total(least)), float(doubt))
+            largest = self._holders.greatest(largest)
+            error_bound = 0.0 if largest < 0 else (largest + self._rounding) * self.size
+            return Separation(self._value(self._holders.total(least)), float(error_bound))
 
     def holding(self, cancellation: float) -> Separation:
         """Every entry whose g_j has cancelled this far stays where it is, and all that it is worth is in doubt."""
@@ -109,18 +108,18 @@ class Separator:
         for run in self._entries():
             held = run.cancellation <= cancellation
             sums += np.where(held, run.present, run.least).sum(), np.abs(run.present[held]).sum()
-        least, leftover = self._peers.sum(sums)
+        least, leftover = self._holders.sum(sums)
         return Separation(self._value(least), float(leftover))
 
 
-def best_tilt(total: HalfSpace, part: HalfSpace, lower: Vector, upper: Vector, peers: Team) -> float:
+def best_tilt(total: HalfSpace, part: HalfSpace, lower: Vector, upper: Vector, holders: Holders) -> float:
     """The multiple of `part` to add to `total` for the widest separation, or 0 if none gives one."""
-    start = peers.total(total.normal @ lower) - total.support
-    slope = peers.total(part.normal @ lower) - part.support
+    start = holders.total(total.normal @ lower) - total.support
+    slope = holders.total(part.normal @ lower) - part.support
     chosen = np.flatnonzero((total.normal < 0) | (part.normal < 0))
     gradient, rise, width = total.normal[chosen], part.normal[chosen], (upper - lower)[chosen]
 
     losses = [tilted[tilted < 0] @ width[tilted < 0] for tilted in (gradient + tilt * rise for tilt in TILTS)]
-    separations = start + TILTS * slope + peers.sum(np.array(losses))
+    separations = start + TILTS * slope + holders.sum(np.array(losses))
     best = max(range(len(TILTS)), key=lambda number: separations[number])
     return float(TILTS[best]) if separations[best] > 0 else 0.0

@@ -42,7 +42,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, team: Team) -> int:
     tol = settings_from(arguments).tol
     claim = team.on_root(lambda: _read_claim(arguments.x_file, arguments.certificate))
-    problem = load_problem(arguments.problem, team, arguments.use_objective or isinstance(claim.certificate, list))
+    problem = load_problem(
+        arguments.problem, team, arguments.use_objective or isinstance(claim.certificate, list), True
+    )
     refuse_wrong_length(claim.x_path, claim.x, problem)
     assessment, proven = _measure(problem, claim, team)
     feasible, verdict = assessment.max_violation <= tol, None
@@ -79,19 +81,19 @@ def _measure(problem: Problem, claim: Claim, team: Team) -> tuple[Assessment, li
 def _read_claim(given: Path, certificate_path: Path | None) -> Claim:
     x_path = point_file(given)
     if is_certificate(x_path):
-        certificate = read_certificate(x_path)
+        certificate = read_certificate(x_path, in_parts=True)
         if isinstance(certificate, list):
             raise InputError(f"{x_path}: it bounds an objective, and holds no answer: give the result folder instead")
         x = certificate.point
         certificate_path = certificate_path or x_path
     else:
-        x = read_point(x_path)
+        x = read_point(x_path, in_parts=True)
     if certificate_path is not None:
-        return Claim(x_path, x, certificate_path, read_certificate(certificate_path))
+        return Claim(x_path, x, certificate_path, read_certificate(certificate_path, in_parts=True))
     beside = next(filter(Path.exists, map(x_path.with_name, (CERTIFICATE, OBJECTIVE_CERTIFICATE))), None)
     if x_path.stem == "x" and beside is not None:
         try:
-            return Claim(x_path, x, beside, read_certificate(beside))
+            return Claim(x_path, x, beside, read_certificate(beside, in_parts=True))
         except InputError as error:
             warn(f"{error}. Checking x alone")
     return Claim(x_path, x)

@@ -9,7 +9,7 @@ from parsolve.cli import exit_codes
 from parsolve.cli.console import say, table
 from parsolve.cli.solving import add_solve_options, solve_and_write
 from parsolve.errors import InputError
-from parsolve.gallery.catalogue import GALLERY, SEED, build, complete_options, flag
+from parsolve.gallery.catalogue import GALLERY, SEED, build, build_in_parts, complete_options, flag
 from parsolve.parallel.team import Team
 from parsolve.problem import Problem
 
@@ -55,7 +55,7 @@ def run(arguments: Namespace, team: Team) -> int:
         return exit_codes.SUCCESS
     options = complete_options(arguments.name, given)
     if arguments.write is None:
-        return solve_and_write(lambda: build(arguments.name, team, **options), arguments, team)
+        return solve_and_write(lambda: build_in_parts(arguments.name, team, options), arguments, team)
     problem = build(arguments.name, team, **options)
     team.on_root(lambda: _save(problem, arguments.write))
     return exit_codes.SUCCESS

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from parsolve.arrays import Vector
+from parsolve.chunked import ChunkedArray, first_where
 from parsolve.cli.console import printable, warn
 from parsolve.errors import InputError
 from parsolve.io.results import SOLUTION
 from parsolve.parallel.team import Team, mark_raised_on_all_ranks
-from parsolve.problem import Problem
+from parsolve.problem import Problem, placements
+from parsolve.sets.splitting import chunked_keys
 
 
 def add_problem_argument(parser: ArgumentParser) -> None:
@@ -18,12 +20,29 @@ def add_problem_argument(parser: ArgumentParser) -> None:
     parser.add_argument("--use-objective", action="store_true", help="minimise an MPS file's N row")
 
 
-def load_problem(path: Path, team: Team, use_objective: bool = False) -> Problem:
-    """Collective."""
+def _can_read_all(problem: Problem) -> bool:
+    try:
+        for *_, placed in placements(problem):
+            for array in (placed.indices, *chunked_keys(placed.function_of_entries)):
+                if isinstance(array, ChunkedArray):
+                    array.read(0, 0, 0)
+    except InputError:
+        return False
+    return True
+
+
+def load_problem(path: Path, team: Team, use_objective: bool = False, in_parts: bool = False) -> Problem:
+    """Collective. With `in_parts`, long keys and indices stay in their files, if every rank sees the same ones."""
+    from parsolve.io.formats.scope import reading_scope
     from parsolve.io.problems import read_problem
     from parsolve.parallel.sharing import load_on_root
 
-    return load_on_root(team, lambda: read_problem(path, use_objective=use_objective))
+    with reading_scope(leaves_in_files=in_parts):
+        problem = load_on_root(team, lambda: read_problem(path, use_objective=use_objective))
+    if in_parts and team.any(not _can_read_all(problem)):
+        del problem
+        return load_problem(path, team, use_objective)
+    return problem
 
 
 def point_file(path: Path) -> Path:
@@ -31,17 +50,17 @@ def point_file(path: Path) -> Path:
     return path / SOLUTION if path.is_dir() else path
 
 
-def read_point(path: Path) -> Vector:
+def read_point(path: Path, in_parts: bool = False) -> Vector:
     from parsolve.io.formats.scope import WARNING, reading_scope
-    from parsolve.io.readers import read_vector
+    from parsolve.io.readers import open_vector
 
-    with reading_scope() as scope:
-        x = read_vector(point_file(path))
+    with reading_scope(in_parts) as scope:
+        x = open_vector(point_file(path))
     for note in scope.notes:
         if note.startswith(WARNING):
             warn(printable(note))
-    if not np.isfinite(x).all():
-        raise InputError(f"{path}: entry {np.argmin(np.isfinite(x))} (counting from 0) is infinite")
+    if infinite := first_where(np.isinf, x):
+        raise InputError(f"{path}: entry {infinite[0]} (counting from 0) is infinite")
     return x
 
 
@@ -49,6 +68,8 @@ def refuse_wrong_length(path: Path, x: Vector, problem: Problem) -> None:
     """Call it on every rank. The solver would refuse x too, but could not name the file."""
     columns = problem.A.shape[1]
     if len(x) != columns:
-        cause = ". If its first line, 0, is a heading, remove it" * bool(len(x) == columns + 1 and x[0] == 0)
+        cause = ". If its first line, 0, is a heading, remove it" * bool(
+            len(x) == columns + 1 and isinstance(x, np.ndarray) and x[0] == 0
+        )
         error = InputError(f"{path}: it has {len(x):,} entries, but A has {columns:,} columns{cause}")
         raise mark_raised_on_all_ranks(error)

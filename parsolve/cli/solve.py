@@ -13,4 +13,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, team: Team) -> int:
-    return solve_and_write(lambda: load_problem(arguments.problem, team, arguments.use_objective), arguments, team)
+    return solve_and_write(
+        lambda: load_problem(arguments.problem, team, arguments.use_objective, True), arguments, team
+    )

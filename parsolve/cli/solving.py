@@ -115,7 +115,7 @@ class _Job:
         snapshot, remark = start
         problem_files, start_files = InputFiles(), InputFiles()
         with start_files.recording():
-            x0 = self.team.on_root(lambda: read_point(self.arguments.x0)) if self.arguments.x0 else None
+            x0 = self.team.on_root(lambda: read_point(self.arguments.x0, in_parts=True)) if self.arguments.x0 else None
         self.display.announce("loading the problem")
         started = time.perf_counter()
         with problem_files.recording():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team
-from parsolve.problem import Problem
+from parsolve.problem import Problem, in_memory
 
 
 class Option(NamedTuple):
@@ -117,6 +117,10 @@ def complete_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
 
 def build(name: str, team: Team | None = None, size: int | None = None, seed: int = 0, **options: Any) -> Problem:
     """The named problem, which is the same for any number of ranks. Collective over `team`, if one is given."""
-    complete = complete_options(name, {"size": size, "seed": seed, **options})
-    module = importlib.import_module(f"parsolve.gallery.{GALLERY[name].module}")
-    return module.build(team or Team(), **complete)
+    return in_memory(build_in_parts(name, team or Team(), {"size": size, "seed": seed, **options}))
+
+
+def build_in_parts(name: str, team: Team, options: dict[str, Any]) -> Problem:
+    """Its long data may be split over the ranks, so only the solver can work with it. Collective."""
+    complete = complete_options(name, options)
+    return importlib.import_module(f"parsolve.gallery.{GALLERY[name].module}").build(team, **complete)

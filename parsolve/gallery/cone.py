@@ -9,6 +9,8 @@ from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel
 from parsolve.gallery.ct import ELLIPSES, NEGLIGIBLE
 from parsolve.gallery.generated import GeneratedRows
+from parsolve.parallel.partition import Slices
+from parsolve.parallel.split_arrays import SplitArray
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Problem, View
 from parsolve.sets.ball import Ball
@@ -22,6 +24,7 @@ SOURCE_DISTANCE = 4.0
 """From the axis, in sides of the volume. The cone's half-angle is then about 7 degrees."""
 FIELD = 1.05
 """The detector's side where the rays pass the axis, in sides of the volume."""
+NORM_RUN = 1 << 22
 
 _ELLIPSOIDS = np.array([(*ellipse, height) for ellipse, height in zip(ELLIPSES, HEIGHTS, strict=True)])
 
@@ -127,9 +130,9 @@ class ConeRays(GeneratedRows):
     def __post_init__(self) -> None:
         self.shape = (self.views * self.detector**2, self.size**3)
 
-    def row_lengths(self) -> Indices:
+    def lengths_in(self, run: slice) -> Indices:
         """All rays are about as long, and counting would trace them all."""
-        return np.full(self.shape[0], int(1.1 * self.size))
+        return np.full(run.stop - run.start, int(1.1 * self.size))
 
     def count(self, rows: Indices) -> Indices:
         no_room = np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
@@ -144,10 +147,15 @@ class ConeRays(GeneratedRows):
         _mark(self.size, self.views, self.detector, rows, met)
         return met
 
-    def scan(self, team: Team) -> Vector:
-        """A times the head phantom, which no rank need hold. Collective."""
-        rays = np.array_split(np.arange(self.shape[0]), team.size)[team.rank]
-        return team.concatenate(_line_integrals(self.size, self.views, self.detector, rays, _ELLIPSOIDS))
+    def scan(self, rays: Slices) -> Vector:
+        """This rank's part of A times the head phantom, which no rank need hold."""
+        return _line_integrals(self.size, self.views, self.detector, rays.held, _ELLIPSOIDS)
+
+
+def _norm(array: SplitArray) -> float:
+    """The same to the last bit for any number of ranks. Collective."""
+    runs = (array.read(0, start, min(start + NORM_RUN, len(array))) for start in range(0, len(array), NORM_RUN))
+    return math.sqrt(sum(run @ run for run in runs))
 
 
 def _variation(size: int, team: Team) -> float:
@@ -164,15 +172,18 @@ def _variation(size: int, team: Team) -> float:
 
 def build(team: Team, size: int, seed: int, views: int, detector: int, noise: float, tv: float) -> Problem:
     A = ConeRays(size, views, detector or size)
-    exact = A.scan(team)
-    error, radius = np.random.default_rng(seed).standard_normal(len(exact)), noise * float(np.linalg.norm(exact))
+    rays = Slices.even(A.shape[0], team)
+    exact, error = A.scan(rays), rays.draw(np.random.default_rng(seed).standard_normal)
+    length, error_length = (_norm(SplitArray(part, rays.own, rays.extent, team)) for part in (exact, error))
+    radius = noise * length
+    measured = SplitArray(exact + error * (0.99 * radius / error_length), rays.own, rays.extent, team)
     smooth = (
         [Constraint(TotalVariation((size,) * 3, tv * _variation(size, team)), name="total variation")] if tv else []
     )
     return Problem(
         A,
         C=smooth,
-        Q=[Constraint(Ball(exact + error * (0.99 * radius / np.linalg.norm(error)), radius), name="noise")],
+        Q=[Constraint(Ball(measured, radius), name="noise")],
         omega=Constraint(Box(0.0, 1.0), name="density"),
         view=View("image", (size,) * 3),
         notes=[f"Synthetic cone-beam scan: {size}³ voxels from {views} views of {A.detector}² pixels, seed {seed}."],

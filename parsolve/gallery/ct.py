@@ -8,7 +8,7 @@ import numpy as np
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel
 from parsolve.gallery.generated import GeneratedRows
-from parsolve.parallel.sharing import multiply_rows
+from parsolve.parallel.dealing import multiply_rows
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Problem, View
 from parsolve.sets.box import Box

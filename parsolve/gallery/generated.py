@@ -21,7 +21,10 @@ class GeneratedRows(RowSource):
         """Write the entries of `rows[k]` from position `starts[k]`, with ascending columns."""
 
     def row_lengths(self) -> Indices:
-        return self.count(np.arange(self.shape[0]))
+        return self.lengths_in(slice(0, self.shape[0]))
+
+    def lengths_in(self, run: slice) -> Indices:
+        return self.count(np.arange(run.start, run.stop))
 
     def read_rows(self, rows: Indices) -> Sparse:
         rows = np.array(rows, np.int64)

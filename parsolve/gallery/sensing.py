@@ -4,7 +4,7 @@ import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.gallery.random_rows import RandomRows
-from parsolve.parallel.sharing import multiply_rows
+from parsolve.parallel.dealing import multiply_rows
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Problem, View
 from parsolve.sets.ball import Ball

@@ -3,7 +3,6 @@
 import struct
 import zipfile
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -13,6 +12,7 @@ import numpy as np
 from parsolve.arrays import Array
 from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, chunks
 from parsolve.errors import InputError
+from parsolve.io.in_file import ArrayInFile, KeptFile
 
 
 class Streamed(NamedTuple):
@@ -47,19 +47,7 @@ def write_archive(target: Any, entries: Mapping[str, Any], compressed: bool = Fa
                 write_array(member, value)
 
 
-@dataclass
-class _LeftInFile(ChunkedArray):
-    path: Path
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    def read(self, line: int, start: int, stop: int) -> Array:
-        skipped = self.offset + (line * self.shape[-1] + start) * self.dtype.itemsize
-        return np.fromfile(self.path, self.dtype, stop - start, offset=skipped)
-
-
-def _left_in_file(path: Path, source: IO[bytes], archive: zipfile.ZipFile, name: str) -> _LeftInFile | None:
+def _left_in_file(file: KeptFile, source: IO[bytes], archive: zipfile.ZipFile, name: str) -> ArrayInFile | None:
     """None for an array that is short, or not stored plainly."""
     entry = archive.getinfo(f"{name}.npy")
     with archive.open(entry) as member:
@@ -70,9 +58,8 @@ def _left_in_file(path: Path, source: IO[bytes], archive: zipfile.ZipFile, name:
     if is_fortran or dtype.kind != "f" or prod(shape) <= CHUNK_LENGTH:
         return None
     source.seek(entry.header_offset + 26)  # a member's own header ends with the lengths of its name and extras
-    return _LeftInFile(
-        path, entry.header_offset + 30 + sum(struct.unpack("<HH", source.read(4))) + header, shape, dtype
-    )
+    offset = entry.header_offset + 30 + sum(struct.unpack("<HH", source.read(4))) + header
+    return ArrayInFile(file, offset, shape, dtype, dtype)
 
 
 def refuse_unknown_version(path: Path, version: Any, newest: int) -> None:
@@ -82,14 +69,15 @@ def refuse_unknown_version(path: Path, version: Any, newest: int) -> None:
         raise InputError(f"{path}: its format is version {version} and this parsolve reads up to {newest}: upgrade it")
 
 
-def read_archive(path: Path, newest: int, left_in_file: str | None = None) -> dict[str, Any]:
+def read_archive(path: Path, newest: int, left_in_file: tuple[str, ...] = ()) -> dict[str, Any]:
     """The arrays of an .npz file, which may follow a heading. Long ones whose names start so are read when asked."""
     try:
         with path.open("rb") as source, np.lib.npyio.NpzFile(source, allow_pickle=False) as archive:
             arrays: dict[str, Any] = {}
+            file = KeptFile(path)
             for name in archive.files:
-                waits = left_in_file is not None and name.startswith(left_in_file)
-                left = _left_in_file(path, source, archive.zip, name) if waits else None  # type: ignore[arg-type, unused-ignore]
+                waits = name.startswith(left_in_file)
+                left = _left_in_file(file, source, archive.zip, name) if waits else None  # type: ignore[arg-type, unused-ignore]
                 arrays[name] = np.asarray(archive[name]) if left is None else left
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None

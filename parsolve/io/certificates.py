@@ -3,6 +3,7 @@
 import math
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Array
+from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, first_where
 from parsolve.errors import InputError
 from parsolve.io.archives import read_archive, write_archive
+from parsolve.io.in_file import ArrayInFile
 from parsolve.result import Certificate, ObjectiveBound
 
 FORMAT_VERSION = 1
@@ -24,7 +27,8 @@ def write_certificate(path: Path, certificate: Certificate) -> None:
 
 def write_objective_certificate(path: Path, bounds: Sequence[ObjectiveBound]) -> None:
     arrays = {f"{key}_{number}": value for number, bound in enumerate(bounds) for key, value in vars(bound).items()}
-    write_archive(path, {"format_version": FORMAT_VERSION, **arrays}, compressed=True)
+    is_short = not any(isinstance(bound.point, ChunkedArray) and len(bound.point) > CHUNK_LENGTH for bound in bounds)
+    write_archive(path, {"format_version": FORMAT_VERSION, **arrays}, compressed=is_short)
 
 
 def is_certificate(path: Path) -> bool:
@@ -36,23 +40,31 @@ def is_certificate(path: Path) -> bool:
         return path.name == CERTIFICATE
 
 
+def _as_floats(array: Any) -> Any:
+    return replace(array, dtype=np.dtype(float)) if isinstance(array, ArrayInFile) else array.astype(float)
+
+
+def _is_not_finite(values: Array) -> Array:
+    return ~np.isfinite(values)
+
+
 def _fields(path: Path, arrays: dict[str, Array], numbers: list[str], vectors: list[str], suffix: str = "") -> Any:
     try:
         fields: dict[str, Any] = {"kind": str(arrays["kind" + suffix])}
         fields |= {key: float(arrays[key + suffix].item()) for key in numbers}
-        fields |= {key: arrays[key + suffix].astype(float) for key in vectors}
+        fields |= {key: _as_floats(arrays[key + suffix]) for key in vectors}
     except KeyError as error:
         raise InputError(f"{path}: it is not a certificate: it lacks {error}") from None
     except (ValueError, TypeError) as error:
         raise InputError(f"{path}: the certificate is damaged: {error}") from None
-    well_formed = all(fields[key].ndim == 1 and np.isfinite(fields[key]).all() for key in vectors)
+    well_formed = all(fields[key].ndim == 1 and not first_where(_is_not_finite, fields[key]) for key in vectors)
     if not (well_formed and fields["kind"] in ("bounded", "farkas") and 0 <= fields.get("tolerance", 0) < math.inf):
         raise InputError(f"{path}: the certificate is damaged: its kind, tolerance, point or multipliers are invalid")
     return fields
 
 
-def read_certificate(path: Path) -> Certificate | list[ObjectiveBound]:
-    arrays = read_archive(path, FORMAT_VERSION)
+def read_certificate(path: Path, in_parts: bool = False) -> Certificate | list[ObjectiveBound]:
+    arrays = read_archive(path, FORMAT_VERSION, ("point", "multipliers") * in_parts)
     if "kind_0" not in arrays:
         return Certificate(**_fields(path, arrays, ["tolerance", "lower_bound"], ["point", "multipliers"]))
     suffixes = takewhile(lambda suffix: "kind" + suffix in arrays, (f"_{number}" for number in count()))

@@ -81,7 +81,7 @@ def read_checkpoint(path: Path) -> Snapshot:
         raise DamagedCheckpointError(f"{path} cannot be read ({error.strerror})") from None
     if header != _header(digest):
         raise DamagedCheckpointError(f"{path} is damaged (its checksum does not match)")
-    arrays = read_archive(path, FORMAT_VERSION, left_in_file=STATE_PREFIX)
+    arrays = read_archive(path, FORMAT_VERSION, left_in_file=(STATE_PREFIX,))
     state = {
         name.removeprefix(STATE_PREFIX): value.item() if value.shape == () else value
         for name, value in arrays.items()

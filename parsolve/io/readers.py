@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from parsolve.arrays import Array, Indices, Sparse, Vector
+from parsolve.chunked import CHUNK_LENGTH, first_where
 from parsolve.errors import InputError
 from parsolve.io.formats import triples
 from parsolve.io.formats.detection import recognise
@@ -16,7 +17,8 @@ from parsolve.io.formats.entries import UNSTATED, Contents, Entry, Layout, Reque
 from parsolve.io.formats.faults import reading
 from parsolve.io.formats.limits import check_shape
 from parsolve.io.formats.matrices import as_csr, check_real
-from parsolve.io.formats.scope import WARNING, add_note, remembered
+from parsolve.io.formats.scope import WARNING, add_note, leaves_in_files, remembered
+from parsolve.io.in_file import ArrayInFile, KeptFile
 from parsolve.rows import RowSource
 
 __all__ = [
@@ -24,7 +26,9 @@ __all__ = [
     "Entry",
     "Layout",
     "detect_format",
+    "left_in_file",
     "list_contents",
+    "open_vector",
     "read_indices",
     "read_matrix",
     "read_vector",
@@ -70,9 +74,32 @@ def read_vector(path: Path | str, variable: str | None = None, layout: Layout = 
     return _read(Path(path), Request("vector", variable, layout), _as_vector)
 
 
+def open_vector(path: Path, variable: str | None = None, layout: Layout = UNSTATED) -> Any:
+    """As `read_vector`, but it may be left in its file."""
+    left = left_in_file("iuf", path, variable, layout)
+    return read_vector(path, variable, layout) if left is None or first_where(np.isnan, left) else left
+
+
 def read_indices(path: Path | str, variable: str | None = None, layout: Layout = UNSTATED) -> Indices:
     """Whole numbers as they are stored, with no base taken off. A boolean mask stays boolean."""
     return _read(Path(path), Request("index list", variable, layout), _as_indices)
+
+
+def left_in_file(kinds: str, path: Path, variable: str | None = None, layout: Layout = UNSTATED) -> ArrayInFile | None:
+    """A long, flat .npy array of these kinds of number, if the scope lets it stay in its file. It is not checked."""
+    if not (leaves_in_files() and variable is None and layout == UNSTATED and detect_format(path) == "npy"):
+        return None
+    from parsolve.io.formats.npy import read_header
+
+    with reading(path), path.open("rb") as file:
+        header = read_header(file)
+    (length, *others), stored = header.shape or (0,), header.dtype
+    is_whole = path.stat().st_size >= header.length + length * stored.itemsize
+    if others or length <= CHUNK_LENGTH or stored.kind not in kinds or not is_whole:
+        return None
+    return ArrayInFile(
+        KeptFile(path), header.length, header.shape, stored, np.dtype(float if "f" in kinds else np.int64)
+    )
 
 
 def _contents(path: Path, request: Request) -> Contents:

@@ -12,6 +12,9 @@ from parsolve.compilation import kernel
 Strides = tuple[int, ...]
 Rates = tuple[float, ...]
 
+BATCH = 1024
+"""Points that stay in the fastest cache while all axes are taken, so that memory is read once."""
+
 
 @kernel
 def differences(u: Vector, inner: Array, strides: Strides, rates: Rates, field: Array) -> None:
@@ -22,14 +25,12 @@ def differences(u: Vector, inner: Array, strides: Strides, rates: Rates, field: 
 
 
 @kernel
-def difference_lengths(u: Vector, inner: Array, strides: Strides, rates: Rates) -> Vector:
-    lengths = np.empty(len(inner))
+def difference_lengths(u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector) -> None:
     for i in range(np.uint64(len(inner))):
         squares = 0.0
         for axis in range(len(strides)):
             squares += (rates[axis] * (u[i + np.uint64(strides[axis])] - u[i])) ** 2 * (inner[i] >> axis & 1)
         lengths[i] = np.sqrt(squares)
-    return lengths
 
 
 @kernel
@@ -87,32 +88,34 @@ def add_adjoint(field: Array, strides: Strides, rates: Rates, magnitudes: bool, 
 
 
 @kernel
-def stepped_lengths(u: Vector, inner: Array, strides: Strides, rates: Rates, field: Array, step: float) -> Vector:
-    """Of field + step·Du."""
-    lengths = np.empty(len(inner))
+def primal_point(v: Vector, field: Array, strides: Strides, rates: Rates, u: Vector) -> None:
+    """u = v - Dᵀ·field, but for what lower ranks add to it. Its halo gets what this rank adds to higher ones."""
+    for start in range(0, len(u), BATCH):
+        out, own = u[start : start + BATCH], v[start : start + BATCH]
+        for i in range(len(out)):
+            out[i] = own[i] if i < len(own) else 0.0
+        for axis in range(len(strides)):
+            row, rate, first = field[axis, start : start + BATCH], rates[axis], start - strides[axis]
+            for i in range(len(row)):
+                out[i] += rate * row[i]
+            earlier, later = field[axis, max(first, 0) : max(first + BATCH, 0)], out[max(-first, 0) :]
+            for i in range(min(len(earlier), len(later))):
+                later[i] -= rate * earlier[i]
+
+
+@kernel
+def ascend(u: Vector, inner: Array, strides: Strides, rates: Rates, step: float, field: Array, lengths: Vector) -> None:
+    """The lengths of field + step·Du."""
     for i in range(np.uint64(len(inner))):
         squares = 0.0
         for axis in range(len(strides)):
             change = rates[axis] * (u[i + np.uint64(strides[axis])] - u[i]) * (inner[i] >> axis & 1)
             squares += (field[axis, i] + step * change) ** 2
         lengths[i] = np.sqrt(squares)
-    return lengths
 
 
 @kernel
 def dual_step(
-    u: Vector, inner: Array, strides: Strides, rates: Rates, step: float, lengths: Vector, cap: float, ahead: Array
-) -> None:
-    """Move `ahead` by step·Du, and cut its lengths to `cap`."""
-    for axis in range(len(strides)):
-        lead, later = ahead[axis], u[strides[axis] :]
-        for i in range(len(inner)):
-            moved = lead[i] + step * rates[axis] * (later[i] - u[i]) * (inner[i] >> axis & 1)
-            lead[i] = moved * (cap / max(lengths[i], cap) if cap > 0 else 0.0)
-
-
-@kernel
-def step_figures(
     u: Vector,
     inner: Array,
     strides: Strides,
@@ -123,15 +126,21 @@ def step_figures(
     ahead: Array,
     dual: Array,
 ) -> tuple[float, float]:
-    """Of the move that `dual_step` will make: its square, and its product with the move from `dual`."""
+    """Move `ahead` by step·Du, cut to `cap`. Returns that move's square, and its product with the move from `dual`."""
     correction = agreement = 0.0
-    for axis in range(len(strides)):
-        lead, last, later = ahead[axis], dual[axis], u[strides[axis] :]
-        for i in range(len(inner)):
-            moved = lead[i] + step * rates[axis] * (later[i] - u[i]) * (inner[i] >> axis & 1)
-            moved *= cap / max(lengths[i], cap) if cap > 0 else 0.0
-            correction += (moved - lead[i]) ** 2
-            agreement += (moved - lead[i]) * (moved - last[i])
+    factors = np.empty(BATCH)
+    for start in range(0, len(inner), BATCH):
+        marks, sizes, own = inner[start : start + BATCH], lengths[start:], u[start:]
+        for i in range(len(marks)):
+            factors[i] = cap / max(sizes[i], cap) if cap > 0 else 0.0
+        for axis in range(len(strides)):
+            lead, last, later = ahead[axis, start:], dual[axis, start:], u[start + strides[axis] :]
+            rate = step * rates[axis]
+            for i in range(len(marks)):
+                moved = factors[i] * (lead[i] + rate * (later[i] - own[i]) * (marks[i] >> axis & 1))
+                correction += (moved - lead[i]) ** 2
+                agreement += (moved - lead[i]) * (moved - last[i])
+                lead[i] = moved
     return correction, agreement
 
 

@@ -20,7 +20,7 @@ from parsolve.compilation import kernel, lean_kernel
 from parsolve.kernels.alignment import BLOCK, CACHE_LINE, RUN
 from parsolve.kernels.intrinsics import FAST, PAGE, emit_lane_sum, emit_prefetches, intrinsic, prefetch_row
 
-LOWER, UPPER, WEIGHT, UNIT, AIM_LOWER, AIM_UPPER, AIM_WEIGHT = range(7)
+LOWER, UPPER, WEIGHT, UNIT, MERIT_LOWER, MERIT_UPPER, MERIT_WEIGHT = range(7)
 """The columns of `terms`: an inequality as the problem has it, and as the merit function has it."""
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), BLOCK)
@@ -164,11 +164,11 @@ def fused_pass(
             prefetch_row(values, starts[rows[coming]])
             prefetch_row(terms, coming)
         value = activity[number] = row_dot(columns, values, x, starts[row], starts[row + 1])
-        miss = value - min(max(value, terms[number, AIM_LOWER]), terms[number, AIM_UPPER])
+        miss = value - min(max(value, terms[number, MERIT_LOWER]), terms[number, MERIT_UPPER])
         if miss != 0:
             pulled[number] = True
-            merit += terms[number, AIM_WEIGHT] * miss * miss
-            row_add(columns, values, gradient, starts[row], starts[row + 1], terms[number, AIM_WEIGHT] * miss)
+            merit += terms[number, MERIT_WEIGHT] * miss * miss
+            row_add(columns, values, gradient, starts[row], starts[row + 1], terms[number, MERIT_WEIGHT] * miss)
             nearest = min(max(value, terms[number, LOWER]), terms[number, UPPER])
             proximity += terms[number, WEIGHT] * (value - nearest) ** 2
             violation = max(violation, abs(value - nearest) / max(terms[number, UNIT], abs(nearest)))

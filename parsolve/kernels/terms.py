@@ -4,11 +4,11 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel
-from parsolve.kernels.passes import AIM_LOWER, AIM_UPPER, AIM_WEIGHT, LOWER, UNIT, UPPER, WEIGHT
+from parsolve.kernels.passes import LOWER, MERIT_LOWER, MERIT_UPPER, MERIT_WEIGHT, UNIT, UPPER, WEIGHT
 
 
 @kernel
-def aim_terms(
+def merit_terms(
     active: Indices,
     lower: Vector,
     upper: Vector,
@@ -23,9 +23,9 @@ def aim_terms(
         term, low, high, norm = terms[number], lower[source], upper[source], norms[source]
         term[LOWER], term[UPPER], term[WEIGHT], term[UNIT] = low, high, weight[source], unit[source]
         most = 0.25 * (high - low)
-        term[AIM_LOWER] = low + min(inset * abs(low), most) if low > -np.inf else low
-        term[AIM_UPPER] = high - min(inset * abs(high), most) if high < np.inf else high
-        term[AIM_WEIGHT] = (1 / norm**2 if norm > 0 else 1.0) if scaled else weight[source]
+        term[MERIT_LOWER] = low + min(inset * abs(low), most) if low > -np.inf else low
+        term[MERIT_UPPER] = high - min(inset * abs(high), most) if high < np.inf else high
+        term[MERIT_WEIGHT] = (1 / norm**2 if norm > 0 else 1.0) if scaled else weight[source]
     return terms
 
 
@@ -44,7 +44,7 @@ def measure_pace(awake: Indices, activity: Vector, earlier: Vector, norms: Vecto
 def within_reach(awake: Indices, terms: Array, activity: Vector, norms: Vector, reach: float) -> Indices:
     kept, count = np.empty_like(awake), 0
     for number in awake:
-        slack = min(activity[number] - terms[number, AIM_LOWER], terms[number, AIM_UPPER] - activity[number])
+        slack = min(activity[number] - terms[number, MERIT_LOWER], terms[number, MERIT_UPPER] - activity[number])
         kept[count] = number
         count += slack <= reach * norms[number]
     return kept[:count]

@@ -56,10 +56,7 @@ def dual_steps(
     age: int,
     count: int,
 ) -> tuple[int, float]:
-    """FISTA with restarts on ½‖v - Dᵀq‖² + upper·max ‖q_i‖, in place. Returns its age and its last squared step.
-
-    Each q_i has `group` entries: one for each axis, or a single one where the variation is anisotropic.
-    """
+    """As `Grid.dual_steps`. Each q_i has `group` entries: one for each axis, or one if the variation is anisotropic."""
     size = dual.size // group
     u, factors, moved = np.empty(len(v)), np.empty(size), np.zeros(dual.shape)
     rows, lasts, leads = moved.reshape(group, size), dual.reshape(group, size), ahead.reshape(group, size)

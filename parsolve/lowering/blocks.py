@@ -13,7 +13,7 @@ from parsolve.errors import InputError
 from parsolve.lowering.foreign import adapted, is_foreign
 from parsolve.parallel import petsc
 from parsolve.parallel.agreement import refuse_differences
-from parsolve.parallel.matrix import global_shape
+from parsolve.parallel.loading import global_shape
 from parsolve.parallel.sharing import HeldByRoot
 from parsolve.parallel.team import Team, mark_raised_on_all_ranks, raised_on_all_ranks
 from parsolve.problem import Problem

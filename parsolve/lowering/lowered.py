@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from parsolve.arrays import Array, Indices, Shape, Vector, as_array, own_shape
+from parsolve.chunked import ChunkedArray
 from parsolve.errors import InputError
 from parsolve.hooks import Hooks
 from parsolve.lowering.blocks import Block, adopt, is_ordinary, refuse_different_copies
@@ -17,7 +18,7 @@ from parsolve.lowering.petsc_rows import without_petsc
 from parsolve.lowering.shapes import find_shapes, flat_shapes, flattened, uses_shapes
 from parsolve.lowering.stacking import stack
 from parsolve.parallel.team import Team, refuse
-from parsolve.problem import Problem, operators
+from parsolve.problem import Problem, in_memory, operators
 from parsolve.result import Assessment, ConflictMember, Result
 from parsolve.sets.catalogue import type_name
 from parsolve.sets.moves import EntryMoves
@@ -158,14 +159,20 @@ def _on_stack(member: Member, rows: Sequence[Indices]) -> Member:
     return member.at(rows[member.space] if indices is None else rows[member.space][indices])
 
 
+def _shape_of(start: Any) -> Shape:
+    return start.shape if isinstance(start, ChunkedArray) else as_array(start, "x0").shape
+
+
 def lower(problem: Problem, team: Team, start: Any = None, settings: Settings | None = None) -> Lowered:
     """Collective. `start` is a point whose shape may be all that tells that of x. An ordinary problem is kept."""
     with team.together():
         members = members_of(problem)
-        start_shape = None if start is None else own_shape(as_array(start, "x0").shape)
+        start_shape = None if start is None else own_shape(_shape_of(start))
         needed = _needs_rewriting(problem, members, start_shape)
     if not team.any(needed):
         return Lowered(problem)
+    with team.together():
+        members = members_of(problem := in_memory(problem))
     settings, blocks = settings or Settings(), _adopt_blocks(problem, members, team)
     start_shape = team.broadcast(start_shape)  # the root's start is the one that counts
     with team.together():

@@ -26,7 +26,7 @@ class Member:
     @property
     def function(self) -> Any:
         """Its set or its criterion."""
-        return self.placed.set if isinstance(self.placed, Constraint) else self.placed.criterion
+        return self.placed.function_of_entries
 
     def with_function(self, function: Any) -> "Member":
         placed = copy.copy(self.placed)

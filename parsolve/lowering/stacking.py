@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from parsolve.arrays import Array, Indices, Sparse, Vector, join_indices
 from parsolve.errors import InputError
 from parsolve.lowering.blocks import Block, is_matrix_free, local_part, naming
+from parsolve.parallel.dealing import choose_rows, fetch_rows
 from parsolve.parallel.engines import GuardedEngine, OperatorEngine, check_adjoint
-from parsolve.parallel.partition import balance_rows
-from parsolve.parallel.sharing import HeldByRoot, as_csr, scatter_rows
+from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team
 from parsolve.parallel.vectors import VectorSpace
 from parsolve.rows import RowBlock, RowSource
@@ -125,15 +125,10 @@ def _local_rows(block: Block, wanted: Array, turn: int, team: Team) -> tuple[Any
         if team.rank == turn % team.size:
             return form, np.arange(block.shape[0])
         return sp.csr_array((0, block.shape[1])), np.arange(0)
-    if isinstance(form, HeldByRoot):
-        lengths = team.on_root(lambda: np.diff(form.matrix.indptr))  # type: ignore[union-attr]
-        layout = balance_rows(lengths, np.flatnonzero(wanted), team)
-        return scatter_rows(form, lengths, layout), layout.held
     with team.together():
-        source = _StoredRows(block.name, form)
-    rows = balance_rows(team.on_root(source.row_lengths), np.flatnonzero(wanted), team).held
-    with team.together():
-        return source.read_rows(rows), rows
+        source = form if isinstance(form, HeldByRoot) else _StoredRows(block.name, form)
+    layout = choose_rows(source, [np.flatnonzero(wanted)], team)
+    return fetch_rows(source, layout), layout.held
 
 
 def _by_rank(blocks: Sequence[Block], wanted: Sequence[Array], team: Team, check_adjoints: bool) -> Stack:

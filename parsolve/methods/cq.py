@@ -26,19 +26,21 @@ class CQ(GradientMethod):
         if sum(c.set.count for c in domain_sets) > 1:
             raise refuse("cq takes one set on x, as omega or as the only C: for several, use the method simultaneous")
         places = instance.matrix.layout.locate(instance.Q.entries())[1]
-        if instance.team.any(np.bincount(places, minlength=1).max() > 1):
+        if self.vectors.anywhere(np.bincount(places, minlength=1).max() > 1):
             raise refuse("cq takes one Q set, or several with no row in common: use the method simultaneous")
-        self._C = Omega(domain_sets[0] if domain_sets else None, self.vectors, instance.alarms)
+        self._C = Omega(domain_sets[0] if domain_sets else None, self.vectors, instance.alarms, instance.C.views)
         self._unweighted: Residuals | None = None
         if any(q.weight != 1 for q in problem.Q):
-            table = stack_sets([Constraint(q.set, q.indices, name=q.name) for q in problem.Q], instance.Q.views)
+            table = stack_sets(
+                [Constraint(q.set, name=q.name).moved_to(q.indices) for q in problem.Q], instance.Q.views
+            )
             self._unweighted = Residuals(table, instance.matrix.layout, instance.alarms)
         self._gamma = self.choose_step(self.radius(), "λ")
 
     def move_to(self, x: Vector) -> None:
         matrix, tally = self.instance.matrix, Tally(self.instance, x)
         Ax = matrix.multiply(x)
-        with matrix.team.clock.projections:
+        with self.instance.clock.projections:
             residual = self.proximity.image(Ax, tally)
             self.proximity.domain(x, tally)
             if self._unweighted is not None:
@@ -47,4 +49,4 @@ class CQ(GradientMethod):
         self.current = tally.reduce()
 
     def step(self) -> None:
-        self.move_to(self._C.project(self.current.x - self._gamma * self.current.gradient))
+        self.move_to(self._C.move(self.current.x, -self._gamma, self.current.gradient))

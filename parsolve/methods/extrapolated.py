@@ -16,4 +16,4 @@ class Extrapolated(GradientMethod):
         x, gradient = self.current.x, self.current.gradient
         squared_norm = self.vectors.dot(gradient, gradient)
         length = self._relaxation * 2 * self.current.proximity / squared_norm if squared_norm > 0 else 0.0
-        self.move_to(self.instance.omega.project(x - length * gradient))
+        self.move_to(self.instance.omega.move(x, -length, gradient))

@@ -6,7 +6,6 @@ from parsolve.arrays import Vector
 from parsolve.methods.base import TO_DIVERGE, GradientMethod, State
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.table import SetTable
 from parsolve.settings import Settings
 
 MARGIN = 0.95
@@ -17,18 +16,6 @@ def next_momentum(momentum: float) -> float:
     return (1 + np.sqrt(1 + 4 * momentum**2)) / 2
 
 
-def _deepest_overlap(table: SetTable) -> float:
-    """The most weight that any one entry carries."""
-    layout = table.views.layout
-    weights = np.bincount(layout.places(table.boxes.rows), table.boxes.weight, layout.size).astype(float)
-    if len(table.slabs):
-        sizes = abs(table.normals)
-        weights += sizes[:, layout.own].T @ (table.slabs.weight * table.products(sizes, np.ones(layout.size)))
-    for constraint, _, _ in table.curved:
-        weights[layout.select(constraint.indices)[1]] += constraint.weight
-    return layout.team.greatest(weights.max(initial=0.0))
-
-
 class Fista(GradientMethod):
     """Its L counts only the weights of sets that overlap, so it is at most about the paper's and often far less."""
 
@@ -36,7 +23,7 @@ class Fista(GradientMethod):
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings)
-        tight = _deepest_overlap(instance.C) + self.radius() * _deepest_overlap(instance.Q)
+        tight = instance.C.deepest_overlap() + self.radius() * instance.Q.deepest_overlap()
         lipschitz = min(tight, self.paper_lipschitz()) or 1.0
         if settings.step is not None and settings.step * lipschitz > 1 and not settings.allow_divergence:
             raise refuse(
@@ -52,9 +39,9 @@ class Fista(GradientMethod):
     def step(self) -> None:
         x, momentum = self.current.x, next_momentum(self._momentum)
         ahead = x + (self._momentum - 1) / momentum * self._velocity
-        following = self.instance.omega.project(ahead - self._gamma * self.proximity(ahead).gradient)
+        following = self.instance.omega.move(ahead, -self._gamma, self.proximity(ahead).gradient)
         self._velocity = following - x
-        disagree = self.instance.team.any(self.vectors.dot(ahead - following, self._velocity) > 0)
+        disagree = self.vectors.anywhere(self.vectors.dot(ahead - following, self._velocity) > 0)
         self._momentum = 1.0 if disagree else momentum
         self.move_to(following)
 

@@ -9,10 +9,10 @@ from parsolve.parallel.team import refuse
 from parsolve.problem import Constraint
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import blame
-from parsolve.proximity.residuals import OwnedResiduals
+from parsolve.proximity.residuals import SetwiseResiduals
 from parsolve.proximity.tally import Tally
 from parsolve.sets.base import ConstraintSet, Penalty
-from parsolve.sets.sequences import shrinking
+from parsolve.sets.sequences import SetSequence, shrinking
 from parsolve.settings import Settings
 from parsolve.suggestions import did_you_mean
 
@@ -25,21 +25,23 @@ class Perturbed(GradientMethod):
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings)
-        problem, team = instance.problem, instance.team
-        members = [*problem.C, *problem.Q, *([problem.omega] if problem.omega else [])]
-        names = [member.name for member in members]
+        problem, names = instance.problem, [member.name for member in instance.members]
         for name in settings.sequences:
             if name not in names:
                 raise refuse(f"sequences: no set is named {name!r}{did_you_mean(name, names)}")
-        self._sequences = {
-            m: settings.sequences.get(m.name) or shrinking(m.set.warm_started(), settings.inflate) for m in members
-        }
-        with team.together():
-            self._epsilon(0)
+        given = {m: settings.sequences[m.name] for m in instance.members if m.name in settings.sequences}
+        self._sequences = given | {m: self._shrinking(m) for m in instance.members if m not in given}
+        instance.settle(lambda: self._epsilon(0))
         self._gamma = self.choose_step(self.paper_lipschitz())
-        owned = instance.dealt(problem.C)
-        self._domain = OwnedResiduals(owned, self.vectors.layout, instance.alarms, self._kth_penalty)
-        self._image = OwnedResiduals(problem.Q, instance.matrix.layout, instance.alarms, self._kth_penalty)
+        rest = instance.alarms, self._kth_penalty, None, given
+        self._domain = SetwiseResiduals(instance.C, instance.dealt_sets(problem.C), self.vectors.layout, *rest)
+        self._image = SetwiseResiduals(instance.Q, problem.Q, instance.matrix.layout, *rest)
+        instance.note_gathered(given)
+
+    def _shrinking(self, member: Constraint) -> SetSequence:
+        views = self.instance.views_for(member)
+        own_set = views.function(member) if views.stays_split(member) else member.set
+        return shrinking(own_set.warm_started(), self.settings.inflate)
 
     def _epsilon(self, k: int) -> float:
         relaxation = DEFAULT_EPSILON if self.settings.relaxation is None else self.settings.relaxation
@@ -54,16 +56,17 @@ class Perturbed(GradientMethod):
             raise InputError(f"its sequence must give sets, not {type(kth).__name__} (at k = {k})")
         return kth
 
-    def _kth_penalty(self, constraint: Constraint, v: Vector) -> Penalty:
+    def _kth_penalty(self, constraint: Constraint, own_set: ConstraintSet, v: Vector) -> Penalty:
         kth = self._kth_set(constraint, self.iteration)
-        kth.validate(len(v))
+        if own_set is constraint.set:
+            kth.validate(len(v))
         return kth.penalty(v)
 
     def move_to(self, x: Vector) -> None:
         """The gradient is that of the k-th sets; p and the violation are those of the true ones."""
         matrix, true, perturbed = self.instance.matrix, Tally(self.instance, x), Tally(self.instance, x)
         Ax = matrix.multiply(x)
-        with matrix.team.clock.projections:
+        with self.instance.clock.projections:
             self.proximity.image(Ax, true)
             self.proximity.domain(x, true)
             true.gradient += self._domain(x, perturbed)

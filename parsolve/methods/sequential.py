@@ -16,7 +16,7 @@ class Sequential(RowMethod):
         self._proximity = Proximity(instance)
         self._gains = [self.relaxation * reciprocal(store.row_sums(part.rows, 2)) for store, part in self.parts]
         has_rows = any(len(part) for _, part in self.parts)
-        self._share = has_rows / instance.team.total(has_rows)
+        self._weight = has_rows / self.vectors.sum_contributions(has_rows)
 
     def move_to(self, x: Vector) -> None:
         self.current = self._proximity(x, with_gradient=False)
@@ -24,8 +24,8 @@ class Sequential(RowMethod):
     def step(self) -> None:
         start = self.vectors.with_ghosts(self.current.x)
         end = start.copy()
-        with self.instance.team.clock.products:
+        with self.instance.clock.products:
             for (store, part), gains in zip(self.parts, self._gains, strict=True):
                 passes.sweep(*store.csr, part.rows, part.lower, part.upper, gains, end)
-        move = self.vectors.sum_shares(self._share * (end - start))
+        move = self.vectors.assemble(self._weight * (end - start))
         self.move_to(self.instance.omega.project(self.current.x + move))

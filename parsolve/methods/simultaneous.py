@@ -13,4 +13,4 @@ class Simultaneous(GradientMethod):
         self._gamma = self.choose_step(self.paper_lipschitz())
 
     def step(self) -> None:
-        self.move_to(self.instance.omega.project(self.current.x - self._gamma * self.current.gradient))
+        self.move_to(self.instance.omega.move(self.current.x, -self._gamma, self.current.gradient))

@@ -5,12 +5,12 @@ from parsolve.methods.simultaneous import Simultaneous
 from parsolve.problem import Constraint
 from parsolve.proximity.function import Proximity
 from parsolve.proximity.instance import Instance
-from parsolve.sets.base import Penalty
+from parsolve.sets.base import ConstraintSet, Penalty
 from parsolve.settings import Settings
 
 
-def _halfspace_penalty(constraint: Constraint, v: Vector) -> Penalty:
-    return constraint.set.halfspace_penalty(v)
+def _halfspace_penalty(constraint: Constraint, own_set: ConstraintSet, v: Vector) -> Penalty:
+    return own_set.halfspace_penalty(v)
 
 
 class Subgradient(Simultaneous):

@@ -29,6 +29,7 @@ class Superiorized(Method):
         self.spectral_radius, self.step_size = basic.spectral_radius, basic.step_size
         self.keeps_omega = basic.keeps_omega
         self._factor, self._size = 1.0, 0.0
+        self.instance.note_gathered(t for t in self._terms if not self.instance.views(t.space).is_split(t))
 
     def move_to(self, x: Vector) -> None:
         self._basic.move_to(x)
@@ -40,8 +41,8 @@ class Superiorized(Method):
     def _entries(self, x: Vector) -> tuple[Any, Any]:
         """The terms' criteria, and the entries that each takes."""
         on = {"C": x, "Q": self.instance.matrix.image(x) if self._is_on_Ax else x}
-        pairs = [self.instance.views(term.space).of_term(term, on[term.space]) for term in self._terms]
-        return [criterion for criterion, _ in pairs], [v for _, v in pairs]
+        views = [(self.instance.views(term.space), term) for term in self._terms]
+        return [own.function(term) for own, term in views], [own.entries(term, on[term.space]) for own, term in views]
 
     def _value(self, criteria: list[Any], entries: Iterable[Vector]) -> float:
         return sum(t.weight * own.value(v) for t, own, v in zip(self._terms, criteria, entries, strict=True))
@@ -49,10 +50,10 @@ class Superiorized(Method):
     def _gradient(self, criteria: list[Any], entries: list[Vector]) -> Vector:
         instance = self.instance
         parts = instance.work_out(lambda: [own.subgradient(v) for own, v in zip(criteria, entries, strict=True)])
-        sums = {"C": instance.vectors.zeros(), "Q": np.zeros(instance.Q.views.layout.size)}
-        for term, own, part in zip(self._terms, criteria, parts, strict=True):
-            here, places = instance.views(term.space).layout.select(term.indices)
-            sums[term.space][places] += term.weight * (part[here] if own is term.criterion else part)
+        sums = instance.zeros()
+        for term, part in zip(self._terms, parts, strict=True):
+            here, places = instance.views(term.space).placement(term)
+            sums[term.space][places] += term.weight * part[here]
         return instance.pulled_back(sums["C"], sums["Q"])
 
     def _perturb(self, x: Vector) -> Vector:

@@ -26,7 +26,7 @@ class Operations:
 
     def __init__(self, method: "UserMethod") -> None:
         self._method, self._instance = method, method.instance
-        self._sizes = {"x": method.vectors.size, "Ax": method.instance.Q.views.layout.size}
+        self._sizes = {"x": method.vectors.size, "Ax": method.instance.matrix.image_layout.size}
 
     def _given(self, vector: ArrayLike, space: str) -> Vector:
         values = np.array(vector, float)
@@ -64,7 +64,7 @@ class Operations:
 
     def rmatvec(self, y: ArrayLike) -> Vector:
         matrix, image = self._instance.matrix, self._given(y, "Ax")
-        return matrix.transposed_product(image if matrix.vectors.is_distributed else image[matrix.layout.held])
+        return matrix.transposed_product(matrix.own_rows(image))
 
     def project(self, name: str, v: ArrayLike) -> Vector:
         """v is like x for a C set or Ω, and like Ax for a Q set. The set's entries are projected, and the rest stay."""
@@ -72,11 +72,10 @@ class Operations:
         if name not in members:
             raise InputError(f"no set is named {name!r}{did_you_mean(name, members)}")
         member = members[name]
-        table, space = (instance.Q, "Ax") if member in instance.problem.Q else (instance.C, "x")
-        projected = self._given(v, space)
-        (shape, entries, _), (here, places) = table.views(member, projected), table.views.placement(member)
+        views, projected = instance.views_for(member), self._given(v, "Ax" if member in instance.problem.Q else "x")
+        view, (here, places) = views(member, projected), views.placement(member)
         try:
-            projected[places] = shape.project(entries)[here]
+            projected[places] = view.set.project(view.entries)[here]
         except Exception as error:
             raise blame(error, member) from None
         return projected
@@ -84,7 +83,7 @@ class Operations:
     def dot(self, a: ArrayLike, b: ArrayLike) -> float:
         own = float(np.dot(a, b))
         self._instance.alarms.synchronize()
-        return self._instance.vectors.peers.total(own)
+        return float(self._method.vectors.sum_over_entries(own))
 
     def norm(self, v: ArrayLike) -> float:
         return float(np.sqrt(self.dot(v, v)))
@@ -105,7 +104,7 @@ class UserMethod(GradientMethod):
         self.current = self.proximity(x, self._has_gradient)
 
     def evaluate(self, x: Vector, with_gradient: bool) -> Evaluation:
-        if self.instance.team.any(not np.array_equal(x, self.current.x)):
+        if self.vectors.anywhere(not np.array_equal(x, self.current.x)):
             return self.proximity(x, with_gradient)
         self._wants_gradient |= with_gradient
         return self.current if self._has_gradient or not with_gradient else self.proximity(x)
@@ -135,6 +134,6 @@ class UserMethod(GradientMethod):
                 raise
             self.instance.alarms.report_fault(error)
         self.instance.alarms.synchronize()
-        self.stalled = self.instance.team.any(x is None)
+        self.stalled = self.vectors.anywhere(x is None)
         if x is not None and not self.stalled:
             self.move_to(x)

@@ -6,7 +6,7 @@ import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.kernels import passes
-from parsolve.methods.auto.working_rows import MeritForm, WorkingRows
+from parsolve.methods.auto.working_rows import WorkingRows
 from parsolve.methods.row_methods import RowMethod, reciprocal
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
@@ -21,8 +21,7 @@ class _Weighted(RowMethod):
         self._rows = [WorkingRows(part) for part in self.parts]
         for rows, part in zip(self._rows, self.parts, strict=True):
             rows.activate(np.arange(len(part.inequalities)))
-            rows.take_form(MeritForm())
-            rows.terms[:, passes.AIM_WEIGHT] = self.row_factors(part)
+            rows.terms[:, passes.MERIT_WEIGHT] = self.row_factors(part)
         self._column_factors = self.column_factors()
         if not instance.omega.is_box and np.ndim(self._column_factors):
             raise refuse(f"{self.name} scales the columns, so omega must be a box: use the method cimmino or auto")
@@ -37,11 +36,11 @@ class _Weighted(RowMethod):
         total = np.zeros(self.vectors.width)
         for store, part in self.parts:
             store.add_column_sums(part.rows, np.ones(len(part)), power, total)
-        return self.vectors.sum_shares(total)
+        return self.vectors.assemble(total)
 
     def move_to(self, x: Vector) -> None:
         tally, padded_x = Tally(self.instance, x), self.vectors.padded(x)
-        with self.instance.team.clock.products:
+        with self.instance.clock.products:
             for rows in self._rows:
                 rows.add_to(tally, padded_x)
         self.current = tally.reduce()
@@ -51,7 +50,7 @@ class _Weighted(RowMethod):
         self.move_to(self.instance.omega.project(self.current.x - move))
 
     def multipliers(self) -> Vector:
-        multipliers = np.zeros(self.instance.Q.end_slot)
+        multipliers = np.zeros(self.instance.slot_count)
         for rows in self._rows:
             rows.fill_multipliers(multipliers)
         return self.instance.sum_multipliers(multipliers)
@@ -66,7 +65,7 @@ class Cimmino(_Weighted):
         return reciprocal(part.store.row_sums(part.inequalities.rows, 2))
 
     def column_factors(self) -> Vector | float:
-        return 1 / self.instance.team.total(sum(len(part) for _, part in self.parts))
+        return 1 / self.vectors.sum_contributions(sum(len(part) for _, part in self.parts))
 
 
 class Drop(Cimmino):

@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from parsolve.arrays import Vector
-from parsolve.interruption import poll
 from parsolve.methods.base import Method, fixed_relaxation
 from parsolve.methods.row_methods import reciprocal
 from parsolve.parallel.team import refuse
@@ -48,7 +47,7 @@ class _WeightedOperator(Method):
         self.move_to(self.instance.omega.project(self.current.x - self._steps * self.current.gradient))
 
     def multipliers(self) -> Vector:
-        multipliers = np.zeros(self.instance.Q.end_slot)
+        multipliers = np.zeros(self.instance.slot_count)
         multipliers[self._boxes.slots] = self._pulls
         return self.instance.sum_multipliers(multipliers)
 
@@ -64,10 +63,9 @@ class OperatorSart(_WeightedOperator):
             raise refuse("sart scales the columns, so omega must be a box: use the method cimmino or auto")
         rows = matrix.multiply(self.vectors.zeros() + 1)[self._places]
         columns = matrix.transposed_product(self._on_rows(np.ones(len(rows))))
-        noise = [
-            1e3 * matrix.precision * instance.team.greatest(np.abs(sums).max(initial=0)) for sums in (rows, columns)
-        ]
-        if instance.team.any(bool(np.any(rows < -noise[0]) or np.any(columns < -noise[1]))):
+        largest = self.vectors.greatest_contribution([np.abs(sums).max(initial=0) for sums in (rows, columns)])
+        noise = 1e3 * matrix.precision * largest
+        if self.vectors.anywhere(bool(np.any(rows < -noise[0]) or np.any(columns < -noise[1]))):
             raise refuse("on a matrix-free A, sart needs entries that are not negative: use the method cimmino or auto")
         return reciprocal(rows * (rows > noise[0])), reciprocal(columns * (columns > noise[1]))
 
@@ -79,10 +77,9 @@ class OperatorCimmino(_WeightedOperator):
         instance, vectors, random = self.instance, self.vectors, np.random.default_rng(0)
         is_exact, squares = vectors.extent <= MOST_EXACT_COLUMNS, np.zeros(self._row_count)
         for number in range(vectors.extent if is_exact else PROBES):
-            with instance.team.together():
-                poll()
+            instance.poll()
             probe = vectors.layout.held == number if is_exact else np.sign(vectors.random(random)) / np.sqrt(PROBES)
             squares += instance.matrix.multiply(probe.astype(float)) ** 2
         if not is_exact:
             instance.note(f"cimmino estimated the norms of A's rows from {PROBES} products with random vectors.")
-        return reciprocal(squares[self._places]), 1 / instance.team.total(len(self._places))
+        return reciprocal(squares[self._places]), 1 / self.vectors.sum_contributions(len(self._places))

@@ -6,7 +6,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from parsolve.arrays import Shape, Vector
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import BoxForm
+from parsolve.sets.splitting import Splittable
 
 RAY_TOLERANCE = 1e-9
 """Along a ray, a change counts as none if it is this fraction of the terms that cancel in it."""
@@ -30,14 +32,17 @@ class Minorant(NamedTuple):
     """What `offset` would be if nothing cancelled in it, which sizes its rounding."""
     normal_magnitudes: Vector | None = None
 
-    def magnitudes(self) -> Vector:
+    def magnitudes(self, holders: Holders = ALONE) -> Vector:
         """The same for `normal`. By default its small entries count as what is left of its largest."""
         given = self.normal_magnitudes
-        return np.full(len(self.normal), np.abs(self.normal).max(initial=0.0)) if given is None else given
+        return np.broadcast_to(holders.largest(np.abs(self.normal), 0.0), len(self.normal)) if given is None else given
 
 
-class Term(ABC):
-    """A summand of the Lagrangian: a term of the objective, or the indicator function of a set."""
+class Term(Splittable, ABC):
+    """A summand of the Lagrangian: a term of the objective, or the indicator function of a set.
+
+    One that is split has each row of the whole term's multipliers, cut to this rank's entries.
+    """
 
     def multiplier_count(self, size: int) -> int:
         return size
@@ -72,10 +77,10 @@ class Indicator(Term):
 
     def price(self, y: Vector, relation: str) -> float:
         """How much the least objective falls for each unit by which the set's limit of this relation is relaxed."""
-        return float(np.abs(y).sum())
+        return self._holders.total(np.abs(y).sum())
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
-        return float(np.abs(following) @ np.abs(following - y)) / rho
+        return self._holders.dot(np.abs(following), np.abs(following - y)) / rho
 
 
 class Criterion(Term):
@@ -100,19 +105,21 @@ class Criterion(Term):
 
     def enclosing_box(self, size: int, level: float) -> BoxForm:
         """Bounds on every v whose value is at most `level`."""
-        return BoxForm(np.full(size, -np.inf), np.full(size, np.inf))
+        return BoxForm(self._each_entry(-np.inf, size), self._each_entry(np.inf, size))
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
         normal, offset, size, _ = self.minorant(following)
         value = self.value(v)
-        error = value - float(normal @ v) + offset
+        error = value - self._holders.dot(normal, v) + offset
         return error if error > 1e-12 * (abs(value) + size) else 0.0
 
     def recession(self, v: Vector, direction: Vector) -> float:
         far = v + FAR_ALONG_RAY * direction
         slope = (self.value(far) - self.value(v)) / FAR_ALONG_RAY
-        lost = abs(slope) <= RAY_TOLERANCE * (np.abs(self.subgradient(far)) @ np.abs(direction)) < np.inf
-        return 0.0 if lost or not direction.any() else slope
+        lost = (
+            abs(slope) <= RAY_TOLERANCE * self._holders.dot(np.abs(self.subgradient(far)), np.abs(direction)) < np.inf
+        )
+        return 0.0 if lost or not self._holders.any(direction.any()) else slope
 
     def secant_curvature(self, v: Vector) -> float:
         """The size of the multipliers over that of v, which sets the first ρ. It is 0 if there is none to go by."""
@@ -127,7 +134,8 @@ class SmoothCriterion(Criterion):
 
     def minorant(self, y: Vector) -> Minorant:
         normal, value = self.subgradient(y), self.value(y)
-        return Minorant(normal, float(normal @ y) - value, float(np.abs(normal) @ np.abs(y)) + abs(value))
+        along, size = self._holders.totals(normal @ y, np.abs(normal) @ np.abs(y))
+        return Minorant(normal, along - value, size + abs(value))
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
         return 0.0
@@ -148,12 +156,13 @@ class SupportFunction(Criterion):
         offset = v - self.origin
         following = self.nearest_multipliers(y + rho * offset)
         change = following - y
-        return Envelope(float(following @ offset - change @ change / (2 * rho)), following, following)
+        return Envelope(self._holders.total(following @ offset - change @ change / (2 * rho)), following, following)
 
     def minorant(self, y: Vector) -> Minorant:
         normal = self.nearest_multipliers(y)
         terms = normal * self.origin
-        return Minorant(normal, float(terms.sum()), float(np.abs(terms).sum()))
+        offset, size = self._holders.totals(terms.sum(), np.abs(terms).sum())
+        return Minorant(normal, offset, size)
 
     def secant_curvature(self, v: Vector) -> float:
-        return float(np.linalg.norm(self.subgradient(v)) / (np.linalg.norm(v - self.origin) or np.inf))
+        return self._holders.norm(self.subgradient(v)) / (self._holders.norm(v - self.origin) or np.inf)

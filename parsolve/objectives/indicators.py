@@ -2,10 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parsolve.arrays import Sparse, Vector
+from parsolve.holders import ALONE, Holders
 from parsolve.objectives.base import FAR_ALONG_RAY, RAY_TOLERANCE, Envelope, Indicator, Minorant
 from parsolve.objectives.exemptions import DoseVolumeIndicator
 from parsolve.objectives.rbe_weighted import RBEWeightedTerm
@@ -18,8 +20,9 @@ from parsolve.sets.quadratic import Quadratic
 from parsolve.sets.rbe_weighted import RBEWeightedSet
 from parsolve.sets.simplex import Simplex
 from parsolve.sets.slab import Mean
+from parsolve.sets.splitting import holders_of
 from parsolve.sets.tail_mean import TailMean
-from parsolve.sets.total_variation import TotalVariation, beyond_ball
+from parsolve.sets.total_variation import TotalVariation
 
 FAR = 100.0
 """How far out a set is probed for its normal, beside the size of its nearest point."""
@@ -33,6 +36,7 @@ class InequalityIndicator(Indicator):
     """lower <= normals·v <= upper, or without normals the same of v itself.
 
     With weights it is the penalty ½ Σ weight·excess² instead, which is smooth and needs no shift.
+    Where v is split among `holders`, so are the columns of the normals, or else the inequalities themselves.
     """
 
     lower: Vector
@@ -40,6 +44,14 @@ class InequalityIndicator(Indicator):
     weight: Vector | None = None
     normals: Sparse | None = None
     squared_norms: Vector | float = 1.0
+    holders: Holders = ALONE
+
+    def __post_init__(self) -> None:
+        self._holders = self.holders
+
+    def _totals(self, *sums: Any) -> list[float]:
+        """Of sums over the inequalities."""
+        return (self.holders if self.normals is None else ALONE).totals(*sums)
 
     def multiplier_count(self, size: int) -> int:
         return len(self.lower)
@@ -47,40 +59,47 @@ class InequalityIndicator(Indicator):
     def envelope(self, v: Vector, y: Vector, rho: float) -> Envelope:
         stiffness = rho / self.squared_norms if self.weight is None else self.weight
         shift = y / stiffness if self.weight is None else np.zeros(len(y))
-        values = (v if self.normals is None else self.normals @ v) + shift
+        values = (v if self.normals is None else self.holders.sum(self.normals @ v)) + shift
         excess = values - np.clip(values, self.lower, self.upper)
         following = stiffness * excess
         gradient = following if self.normals is None else self.normals.T @ following
-        return Envelope(float(following @ excess - y @ shift) / 2, gradient, following)
+        return Envelope(self._totals(following @ excess - y @ shift)[0] / 2, gradient, following)
 
     def minorant(self, y: Vector) -> Minorant:
         bound = np.where(y > 0, self.upper, self.lower)
         y = np.where(np.isfinite(bound), y, 0.0)
         terms = y * np.where(y != 0, bound, 0.0) + (0.0 if self.weight is None else y**2 / (2 * self.weight))
+        offset, size = self._totals(terms.sum(), np.abs(terms).sum())
         if self.normals is None:
-            return Minorant(y, float(terms.sum()), float(np.abs(terms).sum()), np.abs(y))
-        magnitude = abs(self.normals).T @ np.abs(y)
-        return Minorant(self.normals.T @ y, float(terms.sum()), float(np.abs(terms).sum()), magnitude)
+            return Minorant(y, offset, size, np.abs(y))
+        return Minorant(self.normals.T @ y, offset, size, abs(self.normals).T @ np.abs(y))
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
         if self.weight is not None:
             return 0.0
-        return float(np.abs(following * self.squared_norms) @ np.abs(following - y)) / rho
+        return self._totals(np.abs(following * self.squared_norms) @ np.abs(following - y))[0] / rho
 
     def recession(self, v: Vector, direction: Vector) -> float:
         if self.normals is not None:
-            changes, magnitudes = self.normals @ direction, abs(self.normals) @ np.abs(direction)
+            products = np.array([self.normals @ direction, abs(self.normals) @ np.abs(direction)])
+            changes, magnitudes = self.holders.sum(products)
             direction = np.where(np.abs(changes) > RAY_TOLERANCE * magnitudes, changes, 0.0)
-        return (
-            np.inf if np.any((direction != 0) & np.isfinite(np.where(direction > 0, self.upper, self.lower))) else 0.0
-        )
+        blocked = (direction != 0) & np.isfinite(np.where(direction > 0, self.upper, self.lower))
+        return np.inf if self.holders.any(blocked.any()) else 0.0
 
 
 @dataclass
-class ProjectionIndicator(Indicator):
-    """Its multipliers are a normal, followed by the point of the set where it stands."""
+class _SetIndicator(Indicator):
+    """It is split if its set is."""
 
     set: ConstraintSet
+
+    def __post_init__(self) -> None:
+        self._holders = holders_of(self.set)
+
+
+class ProjectionIndicator(_SetIndicator):
+    """Its multipliers are a normal, followed by the point of the set where it stands."""
 
     def multiplier_count(self, size: int) -> int:
         return 2 * size
@@ -90,27 +109,29 @@ class ProjectionIndicator(Indicator):
         shifted = v + normal / rho
         nearest = self.set.project(shifted)
         following = rho * (shifted - nearest)
-        value = float(following @ following - normal @ normal) / (2 * rho)
+        value = self._holders.total(following @ following - normal @ normal) / (2 * rho)
         return Envelope(value, following, np.concatenate([following, nearest]))
 
     def minorant(self, y: Vector) -> Minorant:
         """An average of normals need not be one, but the residual of a point far out along it is, and is close."""
-        normal, nearest = np.split(y, 2)
-        if not normal.any():
-            return Minorant(normal)
-        distance = (FAR * np.linalg.norm(nearest) or 1.0) / np.linalg.norm(normal)
+        (normal, nearest), holders = np.split(y, 2), self._holders
+        if not (length := holders.norm(normal)):
+            return Minorant(np.zeros(len(normal)))
+        distance = (FAR * (reach := holders.norm(nearest)) or 1.0) / length
         outside = nearest + distance * normal
         cut = self.set.cut(outside)
-        overreach = self.set.overreach(outside, cut) if cut.normal.any() else 0.0
-        if not cut.normal.any() or overreach > MOST_OVERREACH * np.linalg.norm(cut.normal) * np.linalg.norm(nearest):
+        depth = holders.norm(cut.normal)
+        if not depth or (overreach := self.set.overreach(outside, cut)) > MOST_OVERREACH * depth * reach:
             return Minorant(np.zeros(len(normal)))
-        size = float(np.abs(cut.normal) @ np.abs(nearest))
-        return Minorant(cut.normal / distance, (cut.support + overreach + cut.doubt) / distance, size / distance)
+        size = holders.dot(np.abs(cut.normal), np.abs(nearest))
+        return Minorant(cut.normal / distance, (cut.support + overreach + cut.error_bound) / distance, size / distance)
 
     def recession(self, v: Vector, direction: Vector) -> float:
-        far = v + FAR_ALONG_RAY * direction
-        allowed = RAY_TOLERANCE * np.abs(far if self.set.convex else v).max()
-        return 0.0 if not direction.any() or np.abs(far - self.set.project(far)).max() <= allowed else np.inf
+        far, holders = v + FAR_ALONG_RAY * direction, self._holders
+        if not holders.any(direction.any()):
+            return 0.0
+        allowed = RAY_TOLERANCE * holders.largest(np.abs(far if self.set.convex else v))
+        return 0.0 if holders.largest(np.abs(far - self.set.project(far))) <= allowed else np.inf
 
     def price(self, y: Vector, relation: str) -> float:
         (normal, nearest), set = np.split(y, 2), self.set
@@ -126,7 +147,8 @@ class ProjectionIndicator(Indicator):
             case SecondOrderCone():
                 return abs(float(normal[0]))
             case Simplex():  # its normals are a constant, less the multipliers of the entries at 0
-                return abs(float(normal.max())) if relation == "==" else float((normal.max() - normal).sum())
+                constant = self._holders.largest(normal)
+                return abs(constant) if relation == "==" else self._holders.total((constant - normal).sum())
         return set.price(normal)
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
@@ -136,11 +158,8 @@ class ProjectionIndicator(Indicator):
         return (self.set.sign, self.set.fraction * size) if isinstance(self.set, TailMean) else None
 
 
-@dataclass
-class LevelIndicator(Indicator):
+class LevelIndicator(_SetIndicator):
     """function(v) <= 0. Its multipliers are the function's own, its squared slope, and the point of its tangent."""
-
-    set: ConstraintSet
 
     def multiplier_count(self, size: int) -> int:
         return size + 2
@@ -186,8 +205,7 @@ class LevelIndicator(Indicator):
         return float(y[0])
 
 
-@dataclass
-class VariationIndicator(Indicator):
+class VariationIndicator(_SetIndicator):
     """A bound on total variation, as a ball around the differences, where the projection is cheap."""
 
     set: TotalVariation
@@ -199,24 +217,25 @@ class VariationIndicator(Indicator):
         rho /= self.set.grid.scale**2  # so that the curvature does not depend on the unit of length
         field = self.set.grid.differences(v)
         field += y.reshape(field.shape) / rho
-        field = beyond_ball(self.set.grid, field, self.set.upper)
+        field = self.set.grid.beyond_ball(field, self.set.upper)
         field *= rho
-        return Envelope(float(np.vdot(field, field) - y @ y) / (2 * rho), self.set.grid.adjoint(field), field.ravel())
+        value = self._holders.total(np.vdot(field, field) - y @ y) / (2 * rho)
+        return Envelope(value, self.set.grid.adjoint(field), field.ravel())
 
     def minorant(self, y: Vector) -> Minorant:
         field = self.set.grid.as_field(y)
-        support = self.set.upper * float(self.set.grid.magnitudes(field).max())
+        support = self.set.upper * self.set.grid.longest(field)
         return Minorant(self.set.grid.adjoint(field), support, support)
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
         return super().error(v, y, following, rho / self.set.grid.scale**2)
 
     def recession(self, v: Vector, direction: Vector) -> float:
-        rounding = RAY_TOLERANCE * self.set.grid.scale * np.abs(direction).sum()
+        rounding = RAY_TOLERANCE * self.set.grid.scale * self._holders.total(np.abs(direction).sum())
         return 0.0 if self.set.grid.variation(direction) <= rounding else np.inf
 
     def price(self, y: Vector, relation: str) -> float:
-        return float(self.set.grid.magnitudes(self.set.grid.as_field(y)).max())
+        return self.set.grid.longest(self.set.grid.as_field(y))
 
 
 @dataclass(eq=False)

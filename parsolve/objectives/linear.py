@@ -26,7 +26,7 @@ class Affine(SmoothCriterion):
 
     def value(self, v: Vector) -> float:
         tangent = self.tangent(len(v))
-        return float(tangent.normal @ v) - tangent.offset
+        return self._holders.dot(tangent.normal, v) - tangent.offset
 
     def subgradient(self, v: Vector) -> Vector:
         return self.tangent(len(v)).normal
@@ -40,6 +40,7 @@ class Mean(Affine):
     """Σ volumes·v / Σ volumes."""
 
     volumes: Numbers = None
+    _entry_keys = ("volumes",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(volumes=self.volumes)
@@ -49,7 +50,7 @@ class Mean(Affine):
         check_lengths(size, volumes=self.volumes)
 
     def coefficients(self, size: int) -> tuple[Vector, float]:
-        return mean_weights(self.volumes, size), 0.0
+        return mean_weights(self.volumes, size, self._holders), 0.0
 
 
 @dataclass(eq=False)
@@ -58,6 +59,7 @@ class Linear(Affine):
 
     normal: Numbers = None
     constant: Number = None
+    _entry_keys = ("normal",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(normal=self.normal)

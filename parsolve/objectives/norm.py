@@ -9,6 +9,7 @@ from parsolve.objectives.base import SupportFunction
 from parsolve.sets.ball import DUAL_NORMS, Ball, as_center_and_weights, as_norm, length, phases
 from parsolve.sets.base import BoxForm
 from parsolve.sets.keys import Numbers, check_lengths, data_shape
+from parsolve.sets.splitting import split
 
 
 @dataclass(eq=False)
@@ -18,14 +19,20 @@ class Norm(SupportFunction):
     center: Numbers = None
     norm: int | str = 2
     weights: Numbers = None
+    _entry_keys = "center", "weights"
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(center=self.center, weights=self.weights)
         center, self.weights = as_center_and_weights(self.origin, self.weights)
         self.center = None if self.center is None else center
         self.norm = as_norm(self.norm)
-        inverses = None if self.weights is None else 1 / np.where(self.weights > 0, self.weights, np.inf)
-        self._dual_ball = Ball(radius=1.0, norm=DUAL_NORMS[self.norm], weights=inverses)
+
+    def _ball(self, center: Numbers, radius: float, norm: int | str, weights: Numbers) -> Ball:
+        """On the same entries. A rank's own may be none, which a new ball would refuse."""
+        ball = Ball(radius=radius, norm=norm)
+        ball = ball if self._part is None else split(ball, self._part)
+        ball.center, ball.weights = center, weights
+        return ball
 
     @property
     def origin(self) -> Numbers:
@@ -38,7 +45,7 @@ class Norm(SupportFunction):
         check_lengths(size, center=self.origin, weights=self.weights)
 
     def value(self, v: Vector) -> float:
-        return length(self._weighted(v - self.origin), self.norm)
+        return length(self._weighted(v - self.origin), self.norm, self._holders)
 
     def subgradient(self, v: Vector) -> Vector:
         offset, value = self._weighted(v - self.origin), self.value(v)
@@ -47,18 +54,18 @@ class Norm(SupportFunction):
         if self.norm == 2:
             return self._weighted(offset / value)
         farthest = np.abs(offset) == value
-        return self._weighted(phases(offset) * farthest / farthest.sum())
+        return self._weighted(phases(offset) * farthest / self._holders.total(farthest.sum()))
 
     def nearest_multipliers(self, y: Vector) -> Vector:
-        nearest = self._dual_ball.project(y if self.weights is None else y * (self.weights > 0))
-        return nearest / max(1.0, self._dual_ball.reach(nearest))  # a far y loses digits
+        inverses = None if self.weights is None else 1 / np.where(self.weights > 0, self.weights, np.inf)
+        dual_ball = self._ball(0.0, 1.0, DUAL_NORMS[self.norm], inverses)
+        nearest = dual_ball.project(y if self.weights is None else y * (self.weights > 0))
+        return nearest / max(1.0, dual_ball.reach(nearest))  # a far y loses digits
 
     def floor(self) -> float:
         return 0.0
 
     def enclosing_box(self, size: int, level: float) -> BoxForm:
-        return (
-            Ball(self.origin, max(level, 0.0), weights=self.weights).enclosing_box(size)
-            if level < np.inf
-            else super().enclosing_box(size, level)
-        )
+        if not level < np.inf:
+            return super().enclosing_box(size, level)
+        return self._ball(self.origin, max(level, 0.0), 2, self.weights).enclosing_box(size)

@@ -1,6 +1,7 @@
 """matRad's squared deviation, overdosing and underdosing."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from parsolve.arrays import Vector
 from parsolve.objectives.base import SmoothCriterion
 from parsolve.sets.base import BoxForm
 from parsolve.sets.box import Box
-from parsolve.sets.keys import Numbers, full
+from parsolve.sets.keys import Numbers
+from parsolve.sets.splitting import Part, split
 
 
 @dataclass(eq=False)
@@ -17,23 +19,30 @@ class SquaredExcess(SmoothCriterion):
 
     lower: Numbers = None
     upper: Numbers = None
+    _entry_keys = "lower", "upper"
 
     def __post_init__(self) -> None:
         self.box = Box(self.lower, self.upper)
         self.lower, self.upper, self.data_shape = self.box.lower, self.box.upper, self.box.data_shape
 
+    def _split(self, part: Part) -> Self:
+        own = super()._split(part)
+        own.box = split(Box(0.0), part)
+        own.box.lower, own.box.upper = own.lower, own.upper
+        return own
+
     def validate(self, size: int) -> None:
         self.box.validate(size)
 
     def value(self, v: Vector) -> float:
-        return 2 * self.box.penalty(v).value / len(v)
+        return 2 * self.box.penalty(v).value / self._whole_size(len(v))
 
     def subgradient(self, v: Vector) -> Vector:
-        return 2 * self.box.penalty(v).gradient / len(v)
+        return 2 * self.box.penalty(v).gradient / self._whole_size(len(v))
 
     def floor(self) -> float:
         return 0.0
 
     def enclosing_box(self, size: int, level: float) -> BoxForm:
-        reach = np.sqrt(level * size)
-        return BoxForm(full(self.lower - reach, size), full(self.upper + reach, size))
+        reach = np.sqrt(level * self._whole_size(size))
+        return BoxForm(self._each_entry(self.lower - reach, size), self._each_entry(self.upper + reach, size))

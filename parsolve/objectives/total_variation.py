@@ -1,13 +1,14 @@
 """Total variation. Its multipliers are a field like the differences, so no step needs a projection on a level set."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.objectives.base import Criterion, Envelope, Minorant
 from parsolve.sets.differences import Grid
+from parsolve.sets.splitting import Part
 
 
 @dataclass(eq=False)
@@ -17,10 +18,16 @@ class TotalVariation(Criterion):
     shape: Any = None
     spacing: Any = None
     anisotropic: bool | None = None
+    _entry_keys = ()
 
     def __post_init__(self) -> None:
         self.grid = Grid(self.shape, self.spacing, self.anisotropic)
         self.shape, self.spacing, self.anisotropic = self.grid.shape, self.grid.spacing, self.grid.anisotropic
+
+    def _split(self, part: Part) -> Self:
+        own = super()._split(part)
+        own.grid = part.cut_grid(self.grid)
+        return own
 
     def validate(self, size: int) -> None:
         self.grid.validate(size)
@@ -41,7 +48,7 @@ class TotalVariation(Criterion):
         lengths = self.grid.magnitudes(field)
         kept = np.minimum(lengths, 1.0)
         field /= np.maximum(lengths, 1.0)
-        value = float(np.vdot(kept, lengths) - (np.vdot(kept, kept) + y @ y) / 2) / rho
+        value = self._holders.total(np.vdot(kept, lengths) - (np.vdot(kept, kept) + y @ y) / 2) / rho
         return Envelope(value, self.grid.adjoint(field), field.ravel())
 
     def minorant(self, y: Vector) -> Minorant:
@@ -49,7 +56,7 @@ class TotalVariation(Criterion):
         return Minorant(self.grid.adjoint(field / np.maximum(self.grid.magnitudes(field), 1.0)))
 
     def secant_curvature(self, v: Vector) -> float:
-        return self.grid.scale / (float(np.ptp(v)) or np.inf)
+        return self.grid.scale / (self._holders.largest(v) + self._holders.largest(-v) or np.inf)
 
     def floor(self) -> float:
         return 0.0

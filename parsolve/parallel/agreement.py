@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Vector
+from parsolve.chunked import ChunkedArray
 from parsolve.parallel import petsc
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team, refuse
@@ -47,7 +48,9 @@ def _absorb(digest: Any, value: Any) -> None:
     elif isinstance(value, list | tuple | Mapping):
         for item in sorted(value.items()) if isinstance(value, Mapping) else value:
             _absorb(digest, item)
-    elif type(value).__module__.startswith("parsolve.") and not isinstance(value, RowBlock | RowSource | HeldByRoot):
+    elif type(value).__module__.startswith("parsolve.") and not isinstance(
+        value, RowBlock | RowSource | HeldByRoot | ChunkedArray
+    ):
         names = [field.name for field in fields(value) if field.init] if is_dataclass(value) else vars(value)
         _absorb(digest, type(value).__name__)
         for name in names:
@@ -115,7 +118,7 @@ def _refuse_different_functions(members: list[tuple[str, Constraint, int]], team
     own = [member for member in members if type_name(member[1].set) == "custom"]
     with team.together():
         figures = np.reshape([_probe(member, extent) for _, member, extent in own], (-1, len(PROBE_SIZES), 2))
-    first = team.share(figures.copy())
+    first = team.broadcast_array(figures.copy())
     allowed = PROBE_TOLERANCE * (first[..., :1] + np.reshape(PROBE_SIZES, (-1, 1)) * PROBE_TOLERANCE)
     with np.errstate(invalid="ignore"):
         strays = team.sum((np.abs(figures - first) > allowed).sum(axis=(1, 2), dtype=float))

@@ -1,11 +1,12 @@
 """Products with a rank's rows of A."""
 
+from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.arrays import Indices, Sparse, Vector
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import VectorSpace
@@ -14,6 +15,8 @@ DOUBLE = float(np.finfo(float).eps)
 ADJOINT_TOLERANCE = 1e-4
 """Loose enough for operators that compute in single precision."""
 UNMATCHED_REMEDY = 'If that is meant, as with many back-projectors, solve with adjoint="unmatched"'
+PIECE_NONZEROS = 1 << 16
+"""So many values, in double precision, stay in a core's cache."""
 
 
 class Engine(Protocol):
@@ -28,6 +31,69 @@ class Engine(Protocol):
         """Add this rank's share of Aᵀ·residual to `total`. The shares sum to the whole product."""
 
     def close(self) -> None: ...
+
+
+def row_ranges(block: Sparse, nonzeros: int) -> list[tuple[int, int]]:
+    """Runs of rows with about so many nonzeros."""
+    cuts = np.searchsorted(block.indptr, np.arange(nonzeros, block.nnz, nonzeros))
+    edges = np.unique([0, *cuts, block.shape[0]]).tolist()
+    return list(zip(edges[:-1], edges[1:], strict=True))
+
+
+class Pieces(ABC):
+    """An engine with no copy of A, for a method that steps by the kernels and only checks its answer here.
+
+    Neither library multiplies float32 values in float64, so those are widened a few rows at a time, in one buffer.
+    """
+
+    def __init__(self, block: Sparse) -> None:
+        self._block, self._widens, starts = block, block.dtype != np.float64, block.indptr
+        ranges = row_ranges(block, PIECE_NONZEROS if self._widens else block.nnz + 1)
+        self._ranges = [(slice(first, end), slice(starts[first], starts[end])) for first, end in ranges]
+        self._buffer = np.zeros(max([0, *(entries.stop - entries.start for _, entries in self._ranges)]) * self._widens)
+        self._pieces = [
+            self._piece(
+                starts[rows.start : rows.stop + 1] - entries.start,
+                block.indices[entries],
+                self._buffer[: entries.stop - entries.start] if self._widens else block.data[entries],
+            )
+            for rows, entries in self._ranges
+        ]
+
+    @abstractmethod
+    def _piece(self, starts: Indices, columns: Indices, values: Vector) -> Any:
+        """The library's matrix, which lives in these arrays."""
+
+    @abstractmethod
+    def _multiply_piece(self, piece: Any, x: Vector, product: Vector) -> None: ...
+
+    def multiply(self, x: Vector) -> Vector:
+        product = np.zeros(self._block.shape[0])
+        for piece, (rows, entries) in zip(self._pieces, self._ranges, strict=True):
+            if self._widens:
+                self._buffer[: entries.stop - entries.start] = self._block.data[entries]
+            self._multiply_piece(piece, x, product[rows])
+        return product
+
+    def add_transposed(self, residual: Vector, total: Vector) -> None:
+        from parsolve.kernels import passes, storage  # they load Numba
+
+        passes.add_rows(*storage.unpacked(self._block), np.arange(len(residual)), np.array(residual), total)
+
+    def close(self) -> None:
+        self._pieces = []
+
+
+class ScipyPieces(Pieces):
+    name = "scipy"
+
+    def _piece(self, starts: Indices, columns: Indices, values: Vector) -> Sparse:
+        piece = sp.csr_array((len(starts) - 1, self._block.shape[1]))
+        piece.indptr, piece.indices, piece.data = starts, columns, values  # its constructor would copy them
+        return piece
+
+    def _multiply_piece(self, piece: Sparse, x: Vector, product: Vector) -> None:
+        product[:] = piece @ x
 
 
 class ScipyEngine:

@@ -2,8 +2,19 @@
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
+from parsolve.arrays import Indices, Sparse, Vector, join_indices
+from parsolve.chunked import chunks
 from parsolve.parallel.partition import Slices
+
+
+def columns_outside(block: Sparse, own: slice) -> Indices:
+    """The columns that the rows touch beyond a slice, ascending."""
+    found, fresh = np.empty(0, np.int64), []
+    for columns in chunks(block.indices[: block.nnz]):
+        fresh.append(np.unique(columns[(columns < own.start) | (columns >= own.stop)]))
+        if sum(map(len, fresh)) > len(found):
+            found, fresh = np.unique(join_indices([found, *fresh])), []
+    return np.unique(join_indices([found, *fresh]))
 
 
 class Ghosts:
@@ -19,10 +30,9 @@ class Ghosts:
         below = int(np.searchsorted(wanted, slices.own.start))
         self.inner = slice(below, below + slices.size)
         self.width = slices.size + len(wanted)
-        self._received_counts, ones = np.diff(np.searchsorted(wanted, slices.edges)), np.ones(team.size, np.int64)
-        self._sent_counts = team.exchange(self._received_counts, ones, ones, team.size)
-        self._most = int(team.max(np.array([max(len(wanted), self._sent_counts.sum())]))[0])
-        asked = team.exchange(wanted.astype(np.int64), self._received_counts, self._sent_counts, self._most)
+        self._received_counts = np.diff(np.searchsorted(wanted, slices.edges))
+        asked, self._sent_counts = team.deliver(wanted.astype(np.int64), self._received_counts)
+        self._most = int(team.greatest(max(len(wanted), len(asked))))
         self._sent = asked - slices.own.start
 
     def local_numbers(self, entries: Indices) -> Indices:

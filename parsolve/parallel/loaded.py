@@ -1,11 +1,11 @@
 """A matrix that is read and spread once, and then serves many solves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from parsolve.arrays import Array
 from parsolve.errors import InputError
 from parsolve.parallel.matrix import DistributedMatrix
+from parsolve.parallel.partition import Entries, Slices
 from parsolve.parallel.team import Team
 
 
@@ -16,7 +16,7 @@ class LoadedMatrix:
         self.original, self.shape, self.team, self.engine = original, shape, team, engine
         self._matrix: DistributedMatrix | None = None
         self._key: Any = None
-        self._rows: Any = False
+        self._rows: list[Entries] = []
         self._is_closed = False
 
     def __enter__(self) -> Self:
@@ -32,15 +32,18 @@ class LoadedMatrix:
             raise InputError("A was distributed over other ranks: give solve the same comm")
 
     def spread(
-        self, content: Any, manner: Any, rows: Array, load: Callable[[Array], DistributedMatrix]
+        self, content: Any, manner: Any, rows: Sequence[Entries], load: Callable[[Sequence[Entries]], DistributedMatrix]
     ) -> DistributedMatrix:
         """It is loaded again only in another manner, or for rows that no solve has needed so far. Collective."""
-        if self.team.any((key := (content, manner)) != self._key):
-            self._rows = False
-        if self._matrix is None or self._rows is False or (rows > self._rows).any():
-            self._release()
-            self._matrix = load(rows | self._rows)
-            self._key, self._rows = key, rows | self._rows
+        is_alike = not self.team.any((key := (content, manner)) != self._key)
+        if is_alike and self._matrix is not None:
+            run = Slices.even(self._matrix.shape[0], self.team)
+            if not self.team.any((run.marks(rows) > run.marks(self._rows)).any()):
+                return self._matrix
+        self._release()
+        wanted = [*self._rows, *rows] if is_alike else list(rows)
+        self._matrix = load(wanted)
+        self._key, self._rows = key, wanted
         return self._matrix
 
     def _release(self) -> None:

@@ -1,15 +1,16 @@
 """Bring each set's entries to the one rank that owns it, and take its residual back."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from parsolve.arrays import Indices, Vector, join_indices, join_vectors
-from parsolve.parallel.partition import Layout, balance_sets
+from parsolve.parallel.partition import Layout, balance_sets, compact
 
 
 class Ownership:
-    """However many sets there are, each direction is one exchange."""
+    """However many sets there are, each direction is one exchange. Building it is collective."""
 
     def __init__(self, entries: Sequence[Indices], layout: Layout) -> None:
         team = self._team = layout.team
@@ -19,14 +20,12 @@ class Ownership:
 
         by_owner = np.argsort(owners, kind="stable")
         outgoing = join_indices([entries[number] for number in by_owner])
-        destination = np.repeat(owners[by_owner], [len(entries[number]) for number in by_owner])
+        edges = np.append(0, np.cumsum(np.bincount(owners, [len(indices) for indices in entries], team.size)))
         self._total = len(outgoing)
         here, self._sent = layout.locate(outgoing)
-        self._sent_counts = np.bincount(destination[here], minlength=team.size)
-
-        sources = layout.holders(join_indices([entries[number] for number in self.owned]))
-        self._arrival_order = np.argsort(sources, kind="stable")
-        self._received_counts = np.bincount(sources, minlength=team.size)
+        self._sent_counts = np.diff(np.searchsorted(here, edges))
+        arrived, self._received_counts = team.deliver(here, self._sent_counts)
+        self._arrival_order = arrived - int(edges[team.rank])
         ends = np.cumsum([len(entries[number]) for number in self.owned])
         self._spans = [slice(end - len(entries[number]), end) for number, end in zip(self.owned, ends, strict=True)]
 
@@ -42,3 +41,23 @@ class Ownership:
         values = join_vectors(residuals)[self._arrival_order]
         returned = self._team.exchange(values, self._received_counts, self._sent_counts, self._total)
         return np.bincount(self._sent, returned, self._local_size).astype(float, copy=False)
+
+
+class AtHand:
+    """As `Ownership`, for sets whose entries this rank already has."""
+
+    def __init__(self, entries: Sequence[Indices], owned: list[int], layout: Layout) -> None:
+        self.owned, self._size = owned, layout.size
+        self._places: list[Any] = [compact(layout.places(entries[number])) for number in owned]
+
+    def collect(self, part: Vector) -> list[Vector]:
+        return [part[places].copy() for places in self._places]
+
+    def deliver(self, residuals: Sequence[Vector]) -> Vector:
+        total = np.zeros(self._size)
+        for places, part in zip(self._places, residuals, strict=True):
+            if isinstance(places, slice):
+                total[places] += part
+            else:
+                total += np.bincount(places, part, self._size)
+        return total

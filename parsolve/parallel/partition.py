@@ -1,76 +1,98 @@
-"""Which rank holds which rows, and which rank owns which sets."""
+"""Which rank holds which entries of a vector, and which rank owns which sets."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector, join_vectors
-from parsolve.chunked import CHUNK_LENGTH
+from parsolve.arrays import Array, Indices, Vector, join_indices
+from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, Positions, chunks, count_of, overlap
 from parsolve.parallel.team import Team
 
-NOBODY = -1
-STRIPE_NONZEROS = 8_000
-MOST_STRIPES = 4096
+Entries = Indices | ChunkedArray | None
+"""Some entries of a vector, in any order, or None for all."""
 
 
-def holder_type(team: Team) -> Any:
-    return np.int8 if team.size < 2**7 else np.int16 if team.size < 2**15 else np.int32
+def compact(numbers: Indices) -> Any:
+    """The same as a slice, if they are one ascending run. A slice takes no memory, and makes no copies."""
+    is_run = len(numbers) > 1 and numbers[-1] - numbers[0] == len(numbers) - 1 and np.all(numbers[1:] > numbers[:-1])
+    return slice(int(numbers[0]), int(numbers[-1]) + 1) if is_run else numbers
 
 
 class Layout:
-    """How the entries of a vector are spread over a team. Each rank keeps its own in ascending order."""
+    """The entries of a vector that this rank holds, in ascending order. It does not know who has the others."""
 
-    def __init__(self, holder: Indices, team: Team) -> None:
-        self.holder, self.team = holder, team
-        self.extent, self.size = len(holder), len(self.held)
-        self.own: Any = self.held
+    def __init__(self, own: Positions, extent: int, team: Team) -> None:
+        self.own: Any = own if isinstance(own, slice) else compact(own)
         """Indexes this rank's part of a whole vector."""
+        self.extent, self.size, self.team = extent, count_of(own), team
 
-    @cached_property
+    @property
     def held(self) -> Indices:
-        return np.flatnonzero(self.holder == self.team.rank)
+        return self.entries_at(slice(None))
+
+    def entries_at(self, places: Any) -> Indices:
+        if not isinstance(self.own, slice):
+            return self.own[places]
+        if isinstance(places, slice):
+            return np.arange(*(self.own.start + end for end in places.indices(self.size)[:2]))
+        return places + self.own.start if self.own.start else places
 
     @cached_property
     def present(self) -> Indices:
-        return np.flatnonzero(self.holder != NOBODY)
-
-    def holders(self, entries: Indices) -> Indices:
-        return self.holder[entries]
+        """The entries of all ranks, in rank order. Collective."""
+        return self.team.concatenate(self.held)
 
     def restrict(self, entries: Indices) -> "Layout":
-        holder = np.full_like(self.holder, NOBODY)
-        holder[entries] = self.holder[entries]
-        return self if np.array_equal(holder, self.holder) else Layout(holder, self.team)
+        kept = self.marks([entries])
+        return self if kept.all() else Layout(self.held[kept], self.extent, self.team)
 
     def places(self, entries: Indices) -> Indices:
         """Where entries that this rank holds stand in its part."""
-        if self.size == self.extent:
-            return entries
-        if 16 * len(entries) < self.extent:
-            return np.searchsorted(self.held, entries)
-        position = np.empty(self.extent, np.int32)
-        position[self.held] = np.arange(self.size)
-        return position[entries].astype(np.int64)
+        if isinstance(self.own, slice):
+            return entries - self.own.start if self.own.start else entries
+        return np.searchsorted(self.own, entries)
 
     def locate(self, entries: Indices) -> tuple[Indices, Indices]:
         """Which of these entries this rank holds, and their places in its part."""
-        here = np.flatnonzero(self.holder[entries] == self.team.rank)
-        return here, self.places(entries[here])
+        if isinstance(self.own, slice):
+            here = np.flatnonzero((entries >= self.own.start) & (entries < self.own.stop))
+            return here, self.places(entries[here])
+        places = np.minimum(np.searchsorted(self.own, entries), self.size - 1)
+        here = np.flatnonzero(self.own[places] == entries) if self.size else places[:0]
+        return here, places[here]
 
-    def select(self, indices: Indices | None) -> tuple[Any, Any]:
-        """As `locate`, where None stands for all entries. Either result may be a slice."""
-        return (self.own, slice(None)) if indices is None else self.locate(indices)
+    def select(self, entries: Entries) -> tuple[Any, Any]:
+        """As `locate`, but either result may be a slice."""
+        if entries is None:
+            return self.own, slice(None)
+        if not isinstance(entries, ChunkedArray):
+            return (slice(0, len(entries)), entries) if self.size == self.extent else self.locate(entries)
+        found = list(map(self.locate, chunks(entries)))
+        here = join_indices(number * CHUNK_LENGTH + own for number, (own, _) in enumerate(found))
+        return compact(here), compact(join_indices(places for _, places in found))
+
+    def marks(self, selections: Iterable[Entries]) -> Array:
+        """Whether each of this rank's entries is in any of the selections."""
+        marked = np.zeros(self.size, bool)
+        for entries in selections:
+            marked[self.select(entries)[1]] = True
+        return marked
 
     def gather(self, part: Vector) -> Vector:
         """The whole vector on every rank, with NaN where nobody holds it. Collective."""
-        compact = np.zeros(len(self.present))
-        compact[self.holder[self.present] == self.team.rank] = part
-        whole = np.full(self.extent, np.nan)
-        whole[self.present] = self.team.sum(compact)
+        joined, whole = np.zeros(len(self.present)), np.full(self.extent, np.nan)
+        joined[self.own_among_present] = part
+        whole[self.present] = self.team.sum(joined)
         return whole
+
+    @cached_property
+    def own_among_present(self) -> slice:
+        """Collective."""
+        first = int(self.team.sum_before(np.array([self.size]))[0])
+        return slice(first, first + self.size)
 
     def gather_entries(self, part: Vector, indices: Indices | None) -> Vector:
         """These entries, or all, on every rank. Collective."""
@@ -82,18 +104,20 @@ class Layout:
 
     def draw(self, sample: Callable[[int], Vector]) -> Vector:
         """This rank's part of the vector that `sample(extent)` would give."""
-        starts = range(0, self.extent, CHUNK_LENGTH)
-        drawn = ((start, sample(min(CHUNK_LENGTH, self.extent - start))) for start in starts)
-        return join_vectors(chunk[self.holder[start : start + len(chunk)] == self.team.rank] for start, chunk in drawn)
+        part = np.empty(self.size)
+        for start in range(0, self.extent, CHUNK_LENGTH):
+            stop = min(start + CHUNK_LENGTH, self.extent)
+            own, places = overlap(self.own, start, stop)
+            part[own] = sample(stop - start)[places]
+        return part
 
 
 class Slices(Layout):
-    """Each rank holds one run, in rank order, so nothing as long as the vector is needed to say where entries are."""
+    """Each rank holds one run, in rank order, so every rank knows who has which entry."""
 
     def __init__(self, edges: Sequence[int], team: Team) -> None:
-        self.edges, self.team = np.array(edges, np.int64), team
-        self.own = slice(int(edges[team.rank]), int(edges[team.rank + 1]))
-        self.extent, self.size = int(edges[-1]), self.own.stop - self.own.start
+        super().__init__(slice(int(edges[team.rank]), int(edges[team.rank + 1])), int(edges[-1]), team)
+        self.edges = np.array(edges, np.int64)
 
     @classmethod
     def whole(cls, extent: int) -> "Slices":
@@ -104,44 +128,10 @@ class Slices(Layout):
     def even(cls, extent: int, team: Team) -> "Slices":
         return cls([extent * rank // team.size for rank in range(team.size + 1)], team)
 
-    @property
-    def held(self) -> Indices:  # type: ignore[override]
-        return np.arange(self.own.start, self.own.stop)
-
-    def holders(self, entries: Indices) -> Indices:
-        return np.searchsorted(self.edges, entries, side="right") - 1
-
-    def places(self, entries: Indices) -> Indices:
-        return entries - self.own.start if self.own.start else entries
-
-    def locate(self, entries: Indices) -> tuple[Indices, Indices]:
-        here = np.flatnonzero((entries >= self.own.start) & (entries < self.own.stop))
-        return here, self.places(entries[here])
-
-    def draw(self, sample: Callable[[int], Vector]) -> Vector:
-        def skip(count: int) -> None:
-            for start in range(0, count, CHUNK_LENGTH):
-                sample(min(CHUNK_LENGTH, count - start))
-
-        skip(self.own.start)
-        part = sample(self.size)
-        skip(self.extent - self.own.stop)
-        return part
-
-
-def balance_rows(lengths: Indices, wanted: Indices, team: Team) -> Layout:
-    """Give each rank an equal share of the wanted rows' nonzeros.
-
-    A large matrix is dealt out in stripes. The rows that matter, such as a target's, sit together, and one
-    unbroken block a rank would leave them all on one of them.
-    """
-    cost = lengths[wanted] + 1.0
-    total = max(cost.sum(), 1.0)
-    stripes = team.size * int(np.clip(total // (team.size * STRIPE_NONZEROS), 1, MOST_STRIPES))
-    midpoints = np.cumsum(cost) - cost / 2
-    holder = np.full(len(lengths), NOBODY, holder_type(team))
-    holder[wanted] = (midpoints * (stripes / total)).astype(np.int64) % team.size
-    return Layout(holder, team)
+    @classmethod
+    def stacked(cls, own_size: int, team: Team) -> "Slices":
+        """Collective."""
+        return cls(np.cumsum([0, *team.allgather(own_size)]).tolist(), team)
 
 
 def balance_sets(costs: Sequence[float], ranks: int) -> Indices:

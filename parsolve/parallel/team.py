@@ -11,6 +11,7 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.errors import InputError, RunError
+from parsolve.holders import Holders
 from parsolve.parallel.clock import PhaseClock
 
 T = TypeVar("T")
@@ -66,7 +67,7 @@ def _portion(counts: Indices, number: int, portions: int) -> list[slice]:
     return [slice(at + size * number // portions, at + size * (number + 1) // portions) for at, size in runs]
 
 
-class Team:
+class Team(Holders):
     """An mpi4py communicator, or with None a single process that needs no MPI."""
 
     def __init__(self, comm: Any = None) -> None:
@@ -81,10 +82,6 @@ class Team:
     def world(cls) -> "Team":
         mpi = load_mpi()
         return cls(None if mpi is None else mpi.COMM_WORLD)
-
-    @property
-    def is_root(self) -> bool:
-        return self.rank == 0
 
     def oversubscribed(self) -> bool:
         """Whether some host has more ranks than cores."""
@@ -113,7 +110,6 @@ class Team:
         return array
 
     def sum(self, array: Array) -> Array:
-        """Add a contiguous array over the ranks, in place."""
         return self._reduce(array, "SUM")
 
     def max(self, array: Array) -> Array:
@@ -122,12 +118,6 @@ class Team:
     def min(self, array: Array) -> Array:
         return self._reduce(array, "MIN")
 
-    def total(self, number: Any) -> float:
-        return float(number if self.size == 1 else self.sum(np.array([number], dtype=float))[0])
-
-    def greatest(self, number: float) -> float:
-        return float(number if self.size == 1 else self.max(np.array([number], dtype=float))[0])
-
     def sum_before(self, array: Array) -> Array:
         """The sum of the lower ranks' small arrays."""
         before = np.zeros_like(array)
@@ -135,10 +125,7 @@ class Team:
             self._collective("Exscan", array, before)
         return before if self.rank else np.zeros_like(array)
 
-    def any(self, flag: Any) -> bool:
-        return self.total(bool(flag)) > 0
-
-    def share(self, array: Array, root: int = 0) -> Array:
+    def broadcast_array(self, array: Array, root: int = 0) -> Array:
         """Overwrite a contiguous array with the root's, in place."""
         if self.size > 1:
             for piece in _pieces(array.reshape(-1, order="A").view(np.uint8)):
@@ -150,9 +137,9 @@ class Team:
         if self.size == 1:
             return value
         packed = pickle.dumps(value, protocol=5) if self.rank == root else b""
-        length = int(self.share(np.array([len(packed)]), root)[0])
+        length = int(self.broadcast_array(np.array([len(packed)]), root)[0])
         buffer = np.frombuffer(packed, np.uint8).copy() if self.rank == root else np.empty(length, np.uint8)
-        self.share(buffer, root)
+        self.broadcast_array(buffer, root)
         return value if self.rank == root else pickle.loads(buffer.data)
 
     def allgather(self, value: T) -> list[T]:
@@ -163,7 +150,6 @@ class Team:
             return self.comm.allgather(value)
 
     def concatenate(self, part: Array) -> Array:
-        """All ranks' flat arrays, which share a dtype, joined in rank order."""
         if self.size == 1:
             return part
         ends = np.cumsum(self.allgather(len(part)))
@@ -171,7 +157,7 @@ class Team:
         for rank, block in enumerate(np.split(whole, ends[:-1])):
             if rank == self.rank:
                 block[:] = part
-            self.share(block, rank)
+            self.broadcast_array(block, rank)
         return whole
 
     def exchange(
@@ -200,6 +186,12 @@ class Team:
                 place[:] = run
         return incoming
 
+    def deliver(self, outgoing: Array, send_counts: Indices) -> tuple[Array, Indices]:
+        """As `exchange`, to ranks that do not know how much is coming. It also returns those counts."""
+        ones = np.ones(self.size, np.int64)
+        receive_counts = self.exchange(send_counts.astype(np.int64), ones, ones, self.size)
+        return self.exchange(outgoing, send_counts, receive_counts), receive_counts
+
     def send(self, array: Array, destination: int) -> None:
         """Not collective: pairs with `receive` on the destination."""
         for piece in _pieces(np.ascontiguousarray(array).view(np.uint8)):
@@ -219,7 +211,6 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Run a block that does not communicate. If it raises on one rank, it raises on all."""
         try:
             yield
         except (Exception, SystemExit) as error:

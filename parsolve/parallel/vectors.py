@@ -1,9 +1,11 @@
 """The space of x, in its two layouts. Code above this package works on vectors through it and never asks which.
 
 A vector is a plain array of the entries that this rank has: all of them, or its slice. Arithmetic entry by entry
-needs nothing else. A local vector is what the rows of A take and give: it also has the ghosts.
+needs nothing else. A local vector is what the rows of A take and give: it also has the ghosts. Rows and terms are
+spread over the ranks in both layouts, so what a rank works out from its own is a contribution, which has to be added.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from parsolve.chunked import ChunkedArray
 from parsolve.kernels.alignment import aligned_zeros, padded_length
 from parsolve.parallel.ghosts import Ghosts
 from parsolve.parallel.partition import Slices
+from parsolve.parallel.quantiles import quantiles
 from parsolve.parallel.split_arrays import SplitArray, take_part
 from parsolve.parallel.team import Team
 
@@ -32,36 +35,70 @@ class VectorSpace:
         self.width, self.inner = extent, slice(0, extent)
         """The length of a local vector, and where this rank's own entries lie in it."""
         self.enters_terms = team.is_root
-        """Whether this rank adds to a sum of shares what it has worked out from its own entries."""
+        """Whether this rank adds to a contribution what it has worked out from its own entries."""
         self.ghost_share = 0.0
         """The ranks' ghosts, as a fraction of x."""
         self.sees_all = True
         """Whether every rank's local vector is all of x."""
+        self.has_costly_dots = self.is_long = False
+        """Whether a dot product is a reduction, and whether x is so long that memory is the limit."""
 
     @property
     def size(self) -> int:
         return self.layout.size
 
     @property
-    def peers(self) -> Team:
+    def holders(self) -> Team:
         """The ranks among which a vector is split. A sum or a maximum over entries is finished over them."""
         return self.layout.team
+
+    @property
+    def copies(self) -> int:
+        """How many ranks work on each entry."""
+        return self.team.size // self.holders.size
 
     def zeros(self) -> Vector:
         return np.zeros(self.size)
 
     def dot(self, a: Vector, b: Vector) -> float:
-        return self.peers.total(a @ b)
+        return self.holders.dot(a, b)
 
     def norm(self, x: Vector) -> float:
-        return float(np.sqrt(self.dot(x, x)))
+        return self.holders.norm(x)
 
     def largest(self, x: Vector) -> float:
-        return self.peers.greatest(x.max(initial=-np.inf))
+        return self.holders.largest(x)
 
-    def agree(self, array: Array) -> Array:
-        """A vector, or figures from one, made the same on all ranks even if their processors round differently."""
-        return self.team.share(array)
+    def sum_over_entries(self, own: Any) -> Any:
+        """A number, or an array of them, from the same sums over this rank's entries."""
+        return self.holders.sum(np.array(own, float))[()]
+
+    def quantiles(self, x: Vector, fractions: Sequence[float]) -> Vector | None:
+        """Of the entries above 0, or None if there are none."""
+        return quantiles(x[x > 0], fractions, self.holders) if self.largest(x) > 0 else None
+
+    def sum_contributions(self, own: Any) -> Any:
+        """Of a number, or an array of them."""
+        return self.team.sum(np.array(own, float))[()]
+
+    def greatest_contribution(self, own: Any) -> Any:
+        return self.team.max(np.array(own, float))[()]
+
+    def once(self, value: Any) -> Any:
+        """What all ranks know, as a contribution."""
+        return value * self.team.is_root
+
+    def anywhere(self, flag: Any) -> bool:
+        """Whether it is true on some rank, so that all take the same branch."""
+        return self.team.any(flag)
+
+    def agree_on(self, *numbers: Any) -> list[float]:
+        """The same on all ranks, even if their processors round differently."""
+        return self.team.broadcast_array(np.array(numbers, float)).tolist()
+
+    def agree(self, x: Vector) -> Vector:
+        """The same of a vector, in place."""
+        return self.team.broadcast_array(x)
 
     def random(self, seed: Any) -> Vector:
         """Standard normal entries that do not depend on the layout."""
@@ -84,11 +121,11 @@ class VectorSpace:
         """Bring the ghosts up to date, after a change to the entries in `inner`."""
         return local
 
-    def sum_shares(self, local: Vector) -> Vector:
+    def assemble(self, local: Vector) -> Vector:
         """The vector that is the sum of all ranks' local vectors. It overwrites this one."""
         return self.team.sum(local)[self.inner]
 
-    def least_of_shares(self, local: Vector) -> Vector:
+    def assemble_least(self, local: Vector) -> Vector:
         return self.team.min(local)[self.inner]
 
     def local_numbers(self, entries: Indices) -> Indices:
@@ -99,7 +136,7 @@ class VectorSpace:
         return np.arange(self.extent)
 
     def whole(self, x: Vector) -> Vector:
-        return self.peers.concatenate(x)
+        return self.holders.concatenate(x)
 
     def part(self, whole: Array | ChunkedArray) -> Array:
         """A copy of this rank's entries of a whole vector, or of each row of an array of them."""
@@ -124,21 +161,22 @@ class DistributedSpace(VectorSpace):
         self.layout, self._ghosts = slices, ghosts
         self.width, self.inner, self.enters_terms = ghosts.width, ghosts.inner, True
         self.ghost_share = self.team.total(len(ghosts.wanted)) / self.extent
+        self.has_costly_dots, self.is_long = True, self.extent > LONG_X
         self.sees_all = not self.team.any(self.width < self.extent)
 
-    def agree(self, array: Array) -> Array:
-        return array
+    def agree(self, x: Vector) -> Vector:
+        return x
 
     def with_ghosts(self, x: Vector) -> Vector:
-        return x if self.team.size == 1 else self.padded(x)[: self.width]
+        return self.padded(x)[: self.width] if self.ghost_share else x
 
     def refresh(self, local: Vector) -> Vector:
         return self._ghosts.update(local)
 
-    def sum_shares(self, local: Vector) -> Vector:
+    def assemble(self, local: Vector) -> Vector:
         return self._ghosts.add_to_owners(local)
 
-    def least_of_shares(self, local: Vector) -> Vector:
+    def assemble_least(self, local: Vector) -> Vector:
         return self._ghosts.least_at_owners(local)
 
     def local_numbers(self, entries: Indices) -> Indices:

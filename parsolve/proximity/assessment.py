@@ -7,6 +7,7 @@ import numpy as np
 from parsolve.arrays import Vector
 from parsolve.errors import RunError
 from parsolve.interruption import Interrupted, watching
+from parsolve.parallel.team import mark_raised_on_all_ranks
 from parsolve.problem import Constraint, Objective, Space, objective_terms, priorities
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import blame
@@ -17,20 +18,20 @@ from parsolve.sets.base import ConstraintSet, Penalty
 from parsolve.sets.catalogue import type_name
 
 
-def _hurried_penalty(shape: ConstraintSet, v: Vector) -> Penalty:
+def _hurried_penalty(own_set: ConstraintSet, v: Vector) -> Penalty:
     """One that takes a long loop gives way to that of a half-space around the set."""
     with suppress(Interrupted), watching(lambda: True, grace=0.0):
-        return shape.penalty(v)
+        return own_set.penalty(v)
     with watching(lambda: False):
-        return shape.halfspace_penalty(v)
+        return own_set.halfspace_penalty(v)
 
 
 def _report(constraint: Constraint, space: Space, table: SetTable, vector: Vector, hurried: bool) -> SetReport:
-    shape, v, _ = table.views(constraint, vector)
-    with table.views.peers.together():
+    own_set, v = table.views(constraint, vector)
+    with table.holders.together():
         try:
-            violation, limits = table.violation(constraint, v, shape), shape.limits(v)
-            proximity = constraint.weight * (_hurried_penalty(shape, v) if hurried else shape.penalty(v)).value
+            violation, limits = table.violation(constraint, v, own_set), own_set.limits(v)
+            proximity = constraint.weight * (_hurried_penalty(own_set, v) if hurried else own_set.penalty(v)).value
         except Exception as error:
             raise blame(error, constraint) from None
     kind, size = type_name(constraint.set), size_of(constraint, table.extent)
@@ -38,8 +39,8 @@ def _report(constraint: Constraint, space: Space, table: SetTable, vector: Vecto
 
 
 def _term_report(term: Objective, table: SetTable, vector: Vector) -> TermReport:
-    criterion, v = table.views.of_term(term, vector)
-    with table.views.peers.together():
+    criterion, v = table.views.function(term), table.views.entries(term, vector)
+    with table.holders.together():
         try:
             value = term.sign * criterion.value(v)
         except Exception as error:
@@ -50,13 +51,13 @@ def _term_report(term: Objective, table: SetTable, vector: Vector) -> TermReport
 def assess(instance: Instance, x: Vector) -> Assessment:
     """Collective."""
     problem, terms = instance.problem, objective_terms(instance.problem)
-    Ax = instance.matrix.image(x)
-    outside = instance.omega_violation(x)
+    own_rows = instance.matrix.multiply(x)
+    if instance.team.any(not (np.isfinite(x).all() and np.isfinite(own_rows).all())):
+        instance.alarms.synchronize()  # a fault in a set would be the cause
+        raise mark_raised_on_all_ranks(RunError("x or Ax has become NaN or infinite"))
+    Ax, outside = instance.matrix.as_image(own_rows), instance.omega_violation(x)
 
     def measure() -> tuple[list[SetReport], float, list[TermReport]]:
-        loaded = Ax if instance.vectors.is_distributed else Ax[instance.matrix.layout.present]
-        if instance.vectors.peers.any(not (np.isfinite(x).all() and np.isfinite(loaded).all())):
-            raise RunError("x or Ax has become NaN or infinite")
         on = {"C": (instance.C, x), "Q": (instance.Q, Ax)}
         members: list[tuple[Space, Constraint]] = [("C", c) for c in problem.C]
         members += [("Q", q) for q in problem.Q]
@@ -64,7 +65,7 @@ def assess(instance: Instance, x: Vector) -> Assessment:
         reports = [_term_report(term, *on[term.space]) for term in terms]
         return sets, float(np.max([outside, *(s.violation for s in sets)])), reports
 
-    with instance.team.clock.projections:
+    with instance.clock.projections:
         sets, max_violation, reports = instance.settle(measure)
     sums = [sum(terms[n].sign * terms[n].weight * reports[n].value for n in group) for group in priorities(problem)]
     return Assessment(float(sum(s.proximity for s in sets)), max_violation, sets, reports, sums, Ax)

@@ -9,7 +9,7 @@ from parsolve.proximity.tally import Evaluation, Tally
 class Proximity:
     def __init__(self, instance: Instance, penalty_of: PenaltyOf | None = None) -> None:
         self._instance = instance
-        owned = instance.C.share(instance.team)
+        owned = instance.dealt(instance.C)
         self.domain = Residuals(owned, instance.vectors.layout, instance.alarms, penalty_of)
         self.image = Residuals(instance.Q, instance.matrix.layout, instance.alarms, penalty_of)
 

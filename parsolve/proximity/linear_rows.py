@@ -36,7 +36,7 @@ class Lowered(NamedTuple):
 
 
 def _combined_rows(instance: Instance, block: Sparse) -> Sparse:
-    normals = instance.Q.normals[:, instance.matrix.layout.held]
+    normals = instance.Q.normals_on(instance.matrix.layout)
     looked_at = np.unique(normals.indices)
     partial = (normals[:, looked_at] @ block[looked_at]).toarray().astype(float, order="C")
     return sp.csr_array(instance.team.sum(partial))
@@ -62,13 +62,13 @@ def lower_linear_sets(instance: Instance) -> Lowered:
             LinearRows(store, replace(Q.boxes if len(here) == len(Q.boxes) else Q.boxes.take(here), rows=places))
         )
     if C.box_sets:
-        boxes = C.share(team).boxes
-        identity = sp.csr_array(sp.identity(vectors.width))
+        boxes = C.dealt(team).boxes
+        identity = sp.csr_array(sp.identity(vectors.width, format="csr"))
         pieces.append((identity, replace(boxes, rows=vectors.local_numbers(boxes.rows))))
     if len(C.slabs) and vectors.sees_all:
-        pieces.append((C.normals, C.slabs.share(team)))
+        pieces.append((C.whole_normals(), C.slabs.dealt(team)))
     if combine:
-        pieces.append((_combined_rows(instance, block), Q.slabs.share(team)))
+        pieces.append((_combined_rows(instance, block), Q.slabs.dealt(team)))
     if pieces:
         parts.append(_extra_rows(pieces))
     left = C.without(boxes=True, slabs=vectors.sees_all), Q.without(boxes=store is not None, slabs=combine)

@@ -9,9 +9,11 @@ from parsolve.arrays import Array, Vector
 from parsolve.parallel.alarms import Alarms
 from parsolve.parallel.vectors import VectorSpace
 from parsolve.problem import Constraint, Objective
-from parsolve.proximity.split_sets import enclosing_part, lean_form
-from parsolve.proximity.views import Views, size_of
+from parsolve.proximity.views import Views
 from parsolve.sets.base import BoxForm, ConstraintSet
+from parsolve.sets.splitting import holders_of
+
+CACHED_ENTRIES = 1 << 15
 
 
 def blame(error: Exception, source: Constraint | Objective) -> Exception:
@@ -26,21 +28,24 @@ def blame(error: Exception, source: Constraint | Objective) -> Exception:
 class Omega:
     """Only where x is distributed and Ω is not a box does projecting communicate."""
 
-    def __init__(self, constraint: Constraint | None, vectors: VectorSpace, alarms: Alarms) -> None:
+    def __init__(
+        self, constraint: Constraint | None, vectors: VectorSpace, alarms: Alarms, views: Views | None = None
+    ) -> None:
         self.constraint, self.vectors, self._alarms = constraint, vectors, alarms
-        self.views = views = Views(vectors.layout, vectors.is_distributed)
-        layout, box, places = views.layout, (-np.inf, np.inf), slice(None)
-        self.is_box = True
+        self.views = views = views or Views(vectors.layout, vectors.is_distributed)
+        box, places, self.is_box = (-np.inf, np.inf), slice(None), True
         if constraint is not None:
-            size, (here, places) = size_of(constraint, layout.extent), layout.select(constraint.indices)
-            form = lean_form(constraint.set, size)
-            self.is_box = isinstance(form, BoxForm)
-            box = (form.lower[here], form.upper[here]) if self.is_box else enclosing_part(constraint.set, size, here)
+            self.is_box = isinstance(form := views.form(constraint), BoxForm)
+            around: Any = form if self.is_box else views.function(constraint).enclosing_box(views.size(constraint))
+            here, places = views.placement(constraint)
+            box = around.lower[here], around.upper[here]
         self.lower, self.upper = (self._bounds(*side, places) for side in zip(box, (-np.inf, np.inf), strict=True))
         """A box around Ω, which is Ω itself if `is_box`."""
 
     def _bounds(self, values: Any, default: float, places: Any) -> Vector:
-        if self.views.is_distributed and isinstance(places, slice):  # one number for all entries then takes no memory
+        if (
+            self.views.is_distributed and isinstance(places, slice) and places == slice(None)
+        ):  # a number takes no memory
             return np.broadcast_to(values, self.views.layout.size)
         bounds = np.full(self.views.layout.size, default)
         bounds[places] = values
@@ -49,15 +54,14 @@ class Omega:
     @cached_property
     def _set(self) -> ConstraintSet:
         assert self.constraint is not None
-        return self.views.set_of(self.constraint).warm_started()
+        return self.views.function(self.constraint).warm_started()
 
     def project(self, x: Vector, stand_in: ConstraintSet | None = None) -> Vector:
         """Onto Ω, or onto a set that stands in for it on the same entries. A fault surfaces at the next reduction."""
         if self.constraint is None or (self.is_box and stand_in is None):
-            raised = np.maximum(x, self.lower)
-            return np.minimum(raised, self.upper, out=raised)
+            return self._clip(x, np.empty(len(x)))
         views, indices, projected = self.views, self.constraint.indices, x.copy()
-        if stand_in is None:
+        if stand_in is None or holders_of(stand_in) is views.holders:
             v, (here, places) = views.entries(self.constraint, x), views.placement(self.constraint)
         else:
             v, (here, places) = views.layout.gather_entries(x, indices), views.layout.select(indices)
@@ -67,6 +71,19 @@ class Omega:
             self._alarms.report_fault(blame(error, self.constraint))
         return projected
 
+    def _clip(self, x: Vector, out: Vector, run: slice = slice(None)) -> Vector:
+        return np.minimum(np.maximum(x, self.lower[run], out=out), self.upper[run], out=out)
+
+    def move(self, x: Vector, length: float, direction: Vector) -> Vector:
+        """The projection of x + length·direction. For a box, that is one pass over memory."""
+        if not self.is_box:
+            return self.project(x + length * direction)
+        moved = np.empty(len(x))
+        for run in (slice(start, start + CACHED_ENTRIES) for start in range(0, len(x), CACHED_ENTRIES)):
+            out = np.multiply(direction[run], length, out=moved[run])
+            self._clip(np.add(out, x[run], out=out), out, run)
+        return moved
+
     def holds(self, x: Vector, gradient: Vector) -> Array:
         """Which entries lie on a bound that the descent pushes against."""
         return np.where(gradient > 0, x <= self.lower, x >= self.upper)
@@ -74,9 +91,9 @@ class Omega:
     def violation(self, x: Vector) -> float:
         if self.constraint is None:
             return 0.0
-        shape, v, _ = self.views(self.constraint, x)
+        view = self.views(self.constraint, x)
         try:
-            return shape.violation(v)
+            return view.set.violation(view.entries)
         except Exception as error:
             self._alarms.report_fault(blame(error, self.constraint))
             return np.inf

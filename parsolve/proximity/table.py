@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Array, Indices, Sparse, Vector, join_indices, join_vectors
-from parsolve.parallel.partition import Slices, balance_sets
+from parsolve.parallel.partition import Layout, Slices, balance_sets
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint
-from parsolve.proximity.split_sets import lean_form
 from parsolve.proximity.views import Views, size_of
 from parsolve.sets.base import BallForm, BoxForm, ConstraintSet, SlabsForm, Unit
 
@@ -35,7 +34,7 @@ class Inequalities:
     def take(self, chosen: Array | slice) -> "Inequalities":
         return Inequalities(*(part[chosen] for part in vars(self).values()))
 
-    def share(self, team: Team) -> "Inequalities":
+    def dealt(self, team: Team) -> "Inequalities":
         return self.take(slice(len(self) * team.rank // team.size, len(self) * (team.rank + 1) // team.size))
 
     def excess(self, values: Vector) -> tuple[Vector, float]:
@@ -59,7 +58,7 @@ class SetTable:
     """Multipliers go to box entries, then slabs, then curved sets, each in the order of the problem.
 
     In the distributed layout a rank has only the box entries that it holds, and their multipliers. It has all slabs
-    and curved sets. A vector that a method takes is laid out as `views` says.
+    and curved sets, with its own columns of the normals. A vector that a method takes is laid out as `views` says.
     """
 
     views: Views
@@ -68,6 +67,7 @@ class SetTable:
     slabs: Inequalities
     """Their rows are rows of `normals`."""
     normals: Sparse
+    """Their columns are places in a vector."""
     curved: tuple[CurvedSet, ...]
     end_slot: int
     slots: Mapping[Constraint, slice]
@@ -82,16 +82,16 @@ class SetTable:
         return self.views.layout.extent
 
     def violation(self, constraint: Constraint, v: Vector, stand_in: ConstraintSet | None = None) -> float:
-        shape = stand_in or constraint.set
-        return shape.violation(v, self.units[constraint]) if self.units else shape.violation(v)
+        own_set = stand_in or constraint.set
+        return own_set.violation(v, self.units[constraint]) if self.units else own_set.violation(v)
 
-    def share(self, team: Team) -> "SetTable":
+    def dealt(self, team: Team) -> "SetTable":
         """This rank's part of the work on x. Where x is distributed, each entry already has its rank."""
         if self.views.is_distributed:
             return self
         owners = balance_sets([size_of(member.constraint, self.extent) for member in self.curved], team.size)
         owned = tuple(member for member, owner in zip(self.curved, owners, strict=True) if owner == team.rank)
-        return replace(self, boxes=self.boxes.share(team), slabs=self.slabs.share(team), curved=owned)
+        return replace(self, boxes=self.boxes.dealt(team), slabs=self.slabs.dealt(team), curved=owned)
 
     def without(self, boxes: bool, slabs: bool) -> "SetTable":
         return replace(
@@ -104,38 +104,64 @@ class SetTable:
     def is_empty(self) -> bool:
         return not (self.box_sets or len(self.slabs) or self.curved)
 
-    def entries(self) -> Indices:
-        """The entries that the sets look at, with repeats. Of a box or a split set, only those that this rank has."""
-        in_slabs = self.normals[self.slabs.rows].indices if len(self.slabs) else np.empty(0, np.int64)
-        curved = (
-            self.views.layout.held if c.indices is None and self.views.is_split(c) else c.entries(self.extent)
-            for c, _, _ in self.curved
-        )
-        return join_indices([self.boxes.rows, in_slabs, *curved])
+    @property
+    def layout(self) -> Layout:
+        return self.views.layout
 
     @property
-    def slab_sets(self) -> list[Constraint]:
-        others = self.box_sets | {member.constraint for member in self.curved}
-        return [constraint for constraint in self.slots if constraint not in others]
+    def holders(self) -> Team:
+        return self.views.holders
+
+    def entries(self) -> Indices:
+        """Of the entries that the sets look at, those that this rank has, with repeats."""
+        in_slabs = self.normals[self.slabs.rows].indices if len(self.slabs) else np.empty(0, np.int64)
+        curved = (self.views.own_entries(member.constraint) for member in self.curved)
+        return join_indices([self.boxes.rows, self.layout.entries_at(in_slabs), *curved])
+
+    def normals_on(self, layout: Layout) -> Sparse:
+        """The columns of the normals at the entries that this rank has in another layout of the space."""
+        return self.normals if layout.size == self.layout.size else self.normals[:, self.layout.places(layout.held)]
+
+    def whole_normals(self) -> Sparse:
+        """Of the space of x. Collective."""
+        if self.holders.size == 1:
+            return self.normals
+        return sp.csr_array(sp.hstack(self.holders.allgather(self.normals), format="csr"))
 
     def at_boxes(self, vector: Vector) -> Vector:
-        return vector[self.views.layout.places(self.boxes.rows)]
+        return vector[self.layout.places(self.boxes.rows)]
 
     def products(self, normals: Sparse, vector: Vector) -> Vector:
         """With rows like the slabs' normals. Collective."""
-        if not normals.shape[0]:
-            return np.empty(0)
-        layout = self.views.layout
-        return layout.team.sum((normals if layout.size == layout.extent else normals[:, layout.own]) @ vector)
+        return self.holders.sum(normals @ vector) if normals.shape[0] else np.empty(0)
+
+    def deepest_overlap(self) -> float:
+        """The most weight that any one entry carries. Collective."""
+        weights = np.bincount(self.layout.places(self.boxes.rows), self.boxes.weight, self.layout.size).astype(float)
+        if len(self.slabs):
+            sizes = abs(self.normals)
+            weights += sizes.T @ (self.slabs.weight * self.products(sizes, np.ones(self.layout.size)))
+        for constraint, _, _ in self.curved:
+            weights[self.views.places(constraint)] += constraint.weight
+        return self.holders.largest(weights, 0.0)
+
+    def mean_over(self, constraint: Constraint, vector: Vector) -> float:
+        """Collective."""
+        return self.holders.mean(vector[self.views.places(constraint)])
+
+    def mean_stiffness(self, squares: Vector) -> float | None:
+        """Of weight·‖row‖² over the inequalities, if there are any, where the entries' rows have these squares."""
+        slabs = self.slabs.weight * self.products(self.normals.multiply(self.normals), squares)
+        rows = np.append(self.boxes.weight * self.at_boxes(squares), slabs if self.holders.is_root else [])
+        return self.holders.mean(rows) if self.holders.any(len(rows)) else None
 
     def whole_slots(self, first: int) -> tuple[Indices, int]:
         """Where this rank's multipliers stand among all ranks', if those start at `first`; and where those end."""
         places = []
         for constraint, slots in self.slots.items():
-            count, here = slots.stop - slots.start, slice(None)
-            if constraint in self.box_sets:
-                count, here = size_of(constraint, self.extent), self.views.layout.select(constraint.indices)[0]
-            places.append(first + _numbers(here, count))
+            count, is_box = slots.stop - slots.start, constraint in self.box_sets
+            places.append(first + (self.views.own_positions(constraint) if is_box else np.arange(count)))
+            count = size_of(constraint, self.extent) if is_box else count
             first += count
         return join_indices(places), first
 
@@ -148,8 +174,10 @@ class SetTable:
             multipliers[member.slot] = member.constraint.weight
 
 
-def _numbers(chosen: Any, count: int) -> Indices:
-    return np.arange(*chosen.indices(count)) if isinstance(chosen, slice) else chosen
+def _joined(parts: list[Vector]) -> Vector:
+    """The bounds of a single long set need no second copy."""
+    is_one = len(parts) == 1 and parts[0].flags.writeable and parts[0].flags.c_contiguous and parts[0].dtype == float
+    return parts[0] if is_one else join_vectors(parts)
 
 
 def _stack(
@@ -158,19 +186,24 @@ def _stack(
     weights = np.repeat([c.weight for c, _ in members], np.array([len(form.lower) for _, form in members], int))
     return Inequalities(
         rows,
-        join_vectors(form.lower for _, form in members),
-        join_vectors(form.upper for _, form in members),
+        _joined([form.lower for _, form in members]),
+        _joined([form.upper for _, form in members]),
         weights * weight_factor,
         first_slot + np.arange(len(rows)),
         np.ones(len(rows)),
     )
 
 
-def _stack_normals(members: list[tuple[Constraint, SlabsForm]], extent: int) -> Sparse:
-    lengths = join_indices(np.diff(form.normals.indptr) for _, form in members)
-    columns = join_indices(c.entries(extent)[form.normals.indices] for c, form in members)
-    values = join_vectors(form.normals.data for _, form in members)
-    normals = sp.csr_array((values, columns, np.append(0, np.cumsum(lengths))), shape=(len(lengths), extent))
+def _stack_normals(members: list[tuple[Constraint, SlabsForm]], views: Views) -> Sparse:
+    own, columns = [], []
+    for constraint, form in members:
+        here, places = views.placement(constraint)
+        is_whole = views.is_split(constraint) or views.layout.size == views.layout.extent
+        own.append(form.normals if is_whole else form.normals[:, here])
+        columns.append(own[-1].indices + (places.start or 0) if isinstance(places, slice) else places[own[-1].indices])
+    lengths, values = join_indices(np.diff(rows.indptr) for rows in own), join_vectors(rows.data for rows in own)
+    shape = len(lengths), views.layout.size
+    normals = sp.csr_array((values, join_indices(columns), np.append(0, np.cumsum(lengths))), shape=shape)
     normals.sum_duplicates()
     return normals
 
@@ -180,23 +213,22 @@ def squared_row_norms(matrix: Sparse) -> Vector:
 
 
 def stack_sets(constraints: Sequence[Constraint], space: Views | int, first_slot: int = 0) -> SetTable:
-    """A number stands for whole vectors of that length."""
+    """A number stands for whole vectors of that length. Collective."""
     views = space if isinstance(space, Views) else Views(Slices.whole(space))
-    extent = views.layout.extent
-    formed = [(c, lean_form(c.set, size_of(c, extent))) for c in constraints]
+    formed = [(c, views.form(c)) for c in constraints]
     in_slabs: list = [(c, form) for c, form in formed if isinstance(form, SlabsForm)]
     others = [(c, form) for c, form in formed if form is None or isinstance(form, BallForm)]
     in_boxes: list = []
     rows = []
     for c, form in formed:
         if isinstance(form, BoxForm):
-            here = views.layout.select(c.indices)[0] if views.is_distributed else slice(None)
+            here = views.placement(c)[0]
             in_boxes.append((c, BoxForm(form.lower[here], form.upper[here])))
-            rows.append(_numbers(here, extent) if c.indices is None else c.indices[here])
+            rows.append(views.own_entries(c))
 
     boxes = _stack(in_boxes, join_indices(rows), 1.0, first_slot)
-    normals = _stack_normals(in_slabs, extent)
-    squares = squared_row_norms(normals) if in_slabs else np.empty(0)
+    normals = _stack_normals(in_slabs, views)
+    squares = views.holders.sum(squared_row_norms(normals)) if in_slabs else np.empty(0)
     inverse_norms = 1 / np.where(squares > 0, squares, np.inf)  # a zero row is always met
     slabs = _stack(in_slabs, np.arange(normals.shape[0]), inverse_norms, first_slot + len(boxes))
     first_curved = first_slot + len(boxes) + len(slabs)

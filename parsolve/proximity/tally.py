@@ -27,13 +27,13 @@ class Evaluation(NamedTuple):
 class Tally:
     def __init__(self, instance: Instance, x: Vector) -> None:
         self._instance = instance
-        self._x = x
+        self.x = x
         vectors = instance.vectors
         self._length = padded_length(vectors.width)
         # A maximum rides in a sum if each rank has a place of its own.
         self._buffer = aligned_zeros(self._length + 4 + len(Alarm) + instance.team.size)
         self.padded_gradient = self._buffer[: self._length]
-        """This rank's share, as a local vector: rows add to this."""
+        """This rank's contribution, as a local vector: rows add to this."""
         self.gradient = self._buffer[vectors.inner]
         """The same without the ghosts: terms on x add to this."""
         self.merit = self.proximity = self.violation = 0.0
@@ -48,9 +48,9 @@ class Tally:
         team, alarms = self._instance.team, self._instance.alarms
         vectors, slope, start_slope = self._instance.vectors, 0.0, 0.0
         if vectors.is_distributed:
-            vectors.sum_shares(self.padded_gradient)
+            vectors.assemble(self.padded_gradient)
         if origin is not None:
-            move = self._x - origin.x
+            move = self.x - origin.x
             slope = self.gradient @ move
             start_slope = origin.gradient @ move if vectors.enters_terms else 0.0
         riders = self._buffer[self._length :]
@@ -60,4 +60,4 @@ class Tally:
         team.sum(riders if vectors.is_distributed else self._buffer)
         merit, proximity, slope, start_slope, *rest = riders.tolist()
         alarms.hear(rest[: len(Alarm)])
-        return Evaluation(self._x, self.gradient, merit, proximity, max(rest[len(Alarm) :]), slope, start_slope)
+        return Evaluation(self.x, self.gradient, merit, proximity, max(rest[len(Alarm) :]), slope, start_slope)

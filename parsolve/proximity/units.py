@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector, join_vectors
+from parsolve.arrays import Indices, Sparse, Vector, join_vectors
 from parsolve.interruption import watching
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.quantiles import quantiles
 from parsolve.problem import Constraint, Space
-from parsolve.proximity.split_sets import lean_form
 from parsolve.proximity.table import SetTable, stack_sets
 from parsolve.proximity.views import SetView, size_of
 from parsolve.sets.base import BoxForm
@@ -59,14 +58,14 @@ class Units:
         if not team.any(_has_small_bound(table)):
             return table
         sizes, length = self._entry_sizes(space), self._length
-        peers, views = table.views.peers, table.views
+        holders, views = table.holders, table.views
         curved = self._settle(lambda: [_magnitude(views(c, sizes), length) for c, _, _ in table.curved])
         expected = np.concatenate([length * _inequality_sizes(table, sizes, space), np.repeat(curved, 2)])
-        small = SMALL_SPACE if length * peers.greatest(sizes.max(initial=0.0)) < SMALL_SPACE else SMALL_QUANTITY
+        small = SMALL_SPACE if length * holders.greatest(sizes.max(initial=0.0)) < SMALL_SPACE else SMALL_QUANTITY
         units = np.where((expected > 0) & (expected < small), SMALL_UNIT * expected, 1.0)
-        if space == "Q" and not self._Q.is_empty() and quantiles(sizes[self._places()], [0.5], peers)[0] > LARGE_ROW:
+        if space == "Q" and not self._Q.is_empty() and quantiles(sizes[self._places()], [0.5], holders)[0] > LARGE_ROW:
             units = np.maximum(units, np.where(expected < small, 0.0, expected / (LARGE_ROW * max(length, 1.0))))
-        if not peers.any(bool(np.any(units != 1))):
+        if not holders.any(bool(np.any(units != 1))):
             return table
         first = table.end_slot - len(units)
         boxes, slabs = (replace(part, unit=units[part.slots - first]) for part in (table.boxes, table.slabs))
@@ -74,8 +73,8 @@ class Units:
         by_set |= {member.constraint: units[member.slot - first] for member in table.curved}
         for c in (c for c in table.slots if views.is_distributed and c in table.box_sets and not views.is_split(c)):
             whole = np.zeros(size_of(c, table.extent))
-            whole[views.layout.select(c.indices)[0]] = by_set[c]
-            by_set[c] = peers.sum(whole)
+            whole[views.placement(c)[0]] = by_set[c]
+            by_set[c] = holders.sum(whole)
         return replace(table, boxes=boxes, slabs=slabs, units=by_set)
 
     @cached_property
@@ -86,11 +85,11 @@ class Units:
         return stack_sets([] if self._omega is None else [self._omega], self._C.views)
 
     def _entry_sizes(self, space: Space) -> Vector:
-        return np.broadcast_to(1.0, self._C.views.layout.size) if space == "C" else self._row_sizes
+        return np.broadcast_to(1.0, self._C.layout.size) if space == "C" else self._row_sizes
 
     def _places(self) -> Indices:
         """Of the constrained rows in an image, with repeats."""
-        return self._Q.views.layout.locate(self._Q.entries())[1]
+        return self._Q.layout.places(self._Q.entries())
 
     def _settle(self, work: Callable[[], Any]) -> Any:
         team = self._matrix.team
@@ -99,33 +98,37 @@ class Units:
     @cached_property
     def _row_sizes(self) -> Vector:
         """An empty row has no size of its own, so it takes the largest. So does one that no set constrains."""
-        sizes, places = np.zeros(self._Q.views.layout.size), self._places()
+        sizes, places = np.zeros(self._Q.layout.size), self._places()
         sizes[places] = self._matrix.row_sizes[places]
-        largest = self._Q.views.peers.greatest(sizes.max(initial=0.0))
+        largest = self._Q.holders.greatest(sizes.max(initial=0.0))
         return np.where(sizes > EMPTY_ROW * largest, sizes, largest or 1.0)
 
     @cached_property
     def _length(self) -> float:
         """The size of x: how far the sets keep it from 0. If they allow 0, how far off their bounds typically are."""
         tables: list[tuple[SetTable, Space]] = [(self._C, "C"), (self._Q, "Q")]
-        sizes, peers = [self._entry_sizes(space) for _, space in tables], self._C.views.peers
+        sizes, holders = [self._entry_sizes(space) for _, space in tables], self._C.holders
 
         def measure() -> float:
             found = [_lengths(table, size, space) for (table, space), size in zip(tables, sizes, strict=True)]
             found.append(self._omega_lengths())
             forced, stated = (join_vectors(lengths) for lengths in zip(*found, strict=True))
-            if longest := peers.greatest(forced.max(initial=0.0)):
+            if longest := holders.greatest(forced.max(initial=0.0)):
                 return longest
-            return float(quantiles(stated, [0.5], peers)[0]) if peers.any(len(stated) > 0) else 1.0
+            return float(quantiles(stated, [0.5], holders)[0]) if holders.any(len(stated) > 0) else 1.0
 
         return self._settle(measure)
 
     def _omega_lengths(self) -> tuple[Vector, Vector]:
         omega, views = self._omega, self._C.views
-        if omega is not None and isinstance(form := lean_form(omega.set, size_of(omega, self._C.extent)), BoxForm):
-            here = views.layout.select(omega.indices)[0]  # a table would take six times the memory of x
+        if omega is not None and isinstance(form := views.form(omega), BoxForm):
+            here = views.placement(omega)[0]  # a table would take six times the memory of x
             return _box_lengths(form.lower[here], form.upper[here])
         return _lengths(self._omega_table(), self._entry_sizes("C"), "C")
+
+
+def _row_maxima(matrix: Sparse) -> Vector:
+    return np.ravel(matrix.max(axis=1).toarray()) if matrix.shape[1] else np.zeros(matrix.shape[0])
 
 
 def _inequality_sizes(table: SetTable, sizes: Vector, space: Space) -> Vector:
@@ -133,7 +136,7 @@ def _inequality_sizes(table: SetTable, sizes: Vector, space: Space) -> Vector:
     if not len(table.slabs):
         return table.at_boxes(sizes)
     normals = abs(table.normals)
-    of_slabs = normals.max(axis=1).toarray() if space == "C" else table.products(normals, sizes)
+    of_slabs = table.holders.max(_row_maxima(normals)) if space == "C" else table.products(normals, sizes)
     return np.append(table.at_boxes(sizes), of_slabs)
 
 
@@ -148,17 +151,20 @@ def _box_lengths(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
 
 def _lengths(table: SetTable, sizes: Vector, space: Space) -> tuple[Vector, Vector]:
     """In terms of x: the distances from 0 to the sets, and to their bounds. Only one rank states a shared set's."""
-    rows, is_root = _inequality_sizes(table, sizes, space), table.views.peers.is_root
+    rows, is_root = _inequality_sizes(table, sizes, space), table.holders.is_root
     bounds = np.hstack([[part.lower, part.upper] for part in (table.boxes, table.slabs)])
     counted = (rows > 0) & (is_root | (np.arange(len(rows)) < len(table.boxes)))
     forced, stated = ([lengths] for lengths in _box_lengths(*(bounds[:, counted] / rows[counted])))
     for constraint, _, _ in table.curved:
-        shape, own, peers = table.views(constraint, sizes)
-        largest = peers.greatest(own.max(initial=0.0))
-        stated.append(_usable(np.array([is_root * shape.least_bound / largest])))
+        own_set, own = view = table.views(constraint, sizes)
+        holders = view.holders
+        largest = holders.greatest(own.max(initial=0.0))
+        stated.append(_usable(np.array([is_root * own_set.least_bound / largest])))
         with _if_defined():
-            nearest = np.abs(shape.project(np.zeros(len(own))))
-            length = peers.total(nearest.sum()) if space == "C" else peers.greatest(nearest.max(initial=0.0)) / largest
+            nearest = np.abs(own_set.project(np.zeros(len(own))))
+            length = (
+                holders.total(nearest.sum()) if space == "C" else holders.greatest(nearest.max(initial=0.0)) / largest
+            )
             forced.append(np.array([length]))
     return join_vectors(forced), join_vectors(stated)
 
@@ -167,4 +173,4 @@ def _magnitude(view: SetView, length: float) -> float:
     own = length * view.entries
     with _if_defined():
         return view.set.magnitude(own)
-    return float(own.max())
+    return view.holders.largest(own)

@@ -1,18 +1,21 @@
-"""How a rank gets at one set's entries, when a vector may be spread."""
+"""How a rank gets at the entries of one set or term, when a vector may be split."""
 
+from functools import partial
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from parsolve.arrays import Vector
-from parsolve.objectives.base import Term
+import numpy as np
+
+from parsolve.arrays import Indices, Vector
+from parsolve.chunked import FEW_ENTRIES, count_of
+from parsolve.holders import Holders
 from parsolve.parallel.partition import Layout, Slices
-from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Objective
-from parsolve.proximity.split_sets import SplitBall, SplitBox, SplitSet, is_plain_ball, lean_form
-from parsolve.sets.base import BallForm, BoxForm, ConstraintSet
-from parsolve.sets.box import Box, Point
-from parsolve.sets.total_variation import TotalVariation
+from parsolve.sets.base import ConstraintSet, Form
+from parsolve.sets.differences import Grid
+from parsolve.sets.splitting import Part, entry_keys, holders_of, split
 
-ALONE = Team()
+Source = Constraint | Objective
 
 
 class SetView(NamedTuple):
@@ -20,86 +23,96 @@ class SetView(NamedTuple):
 
     set: ConstraintSet
     entries: Vector
-    peers: Team
-    """Over which a sum of such entries is finished."""
+
+    @property
+    def holders(self) -> Holders:
+        return holders_of(self.set)
 
 
-def splits(constraint: Constraint, layout: Layout) -> bool:
-    """Whether the set can work on a spread vector without gathering it."""
-    shape = constraint.set
-    if type(shape) is TotalVariation:
-        return constraint.indices is None and isinstance(layout, Slices) and not shape.anisotropic
-    return type(shape) in (Box, Point) or is_plain_ball(shape)
+def size_of(source: Source, extent: int) -> int:
+    return extent if source.indices is None else len(source.indices)
 
 
-def split(constraint: Constraint, layout: Layout) -> SplitSet:
-    """Collective."""
-    shape = constraint.set
-    if isinstance(shape, TotalVariation) and isinstance(layout, Slices):
-        from parsolve.proximity.split_variation import SplitVariation  # it loads Numba
-
-        return SplitVariation(shape, layout)
-    form: Any = lean_form(shape, size_of(constraint, layout.extent))
-    kind = SplitBall if isinstance(form, BallForm) else SplitBox
-    assert isinstance(form, BallForm | BoxForm)
-    return kind(shape, form, layout.select(constraint.indices)[0], layout.team)  # type: ignore[arg-type]
+def kind_of_form(constraint: Constraint, extent: int) -> Form | None:
+    """A form of the set's own type and number of slabs. Where the set can be split, it has none of the entries."""
+    if entry_keys(type(constraint.set)) is None:
+        return constraint.set.form(size_of(constraint, extent))
+    return split(constraint.set, Part(slice(0, 0), size_of(constraint, extent))).form(0)
 
 
-def size_of(constraint: Constraint | Objective, extent: int) -> int:
-    return extent if constraint.indices is None else len(constraint.indices)
+def _halo_grid(slices: Slices, whole: Grid) -> Grid:
+    from parsolve.parallel.halo_grid import HaloGrid  # it loads Numba
+
+    return HaloGrid(whole, slices)
 
 
 class Views:
-    """Of the sets on one space. `layout` is that of the vectors given, which are whole in the replicated layout."""
+    """Of the sets on one space. `layout` is that of the vectors given, which are whole in the replicated layout.
+
+    Every method may be collective. A source's part is worked out once, since it may have to be read from a file.
+    """
 
     def __init__(self, layout: Layout, is_distributed: bool = False) -> None:
         self.layout, self.is_distributed = layout, is_distributed
-        self._variations: dict[Constraint, SplitSet] = {}
-        self._terms: dict[Constraint | Objective, Term | None] = {}
+        self.holders = layout.team
+        self._parts: WeakKeyDictionary[Source, tuple[Any, Any]] = WeakKeyDictionary()
 
-    @property
-    def peers(self) -> Team:
-        return self.layout.team
+    def is_split(self, source: Source) -> bool:
+        if not self.is_distributed or entry_keys(type(source.function_of_entries)) is None:
+            return False
+        needs_halo = hasattr(source.function_of_entries, "grid")
+        return not needs_halo or (source.indices is None and isinstance(self.layout, Slices))
 
-    def is_split(self, constraint: Constraint) -> bool:
-        return self.is_distributed and splits(constraint, self.layout)
+    def stays_split(self, source: Source) -> bool:
+        """In a step too. The entries of a small set go to its owner, along with all other such sets'."""
+        return self.is_split(source) and (source.indices is None or len(source.indices) > FEW_ENTRIES)
 
-    def set_of(self, constraint: Constraint) -> ConstraintSet:
-        """Collective."""
-        if not self.is_split(constraint):
-            return constraint.set
-        if not constraint.set.has_surrogate:
-            return split(constraint, self.layout)
-        if constraint not in self._variations:  # its halo is worth keeping
-            self._variations[constraint] = split(constraint, self.layout)
-        return self._variations[constraint]
+    def _part(self, source: Source) -> tuple[Any, Any]:
+        if source not in self._parts:
+            layout = self.layout
+            here, places = layout.select(source.indices)
+            part = Part(here, size_of(source, layout.extent), self.holders, partial(_halo_grid, layout))  # type: ignore[arg-type]
+            self._parts[source] = split(source.function_of_entries, part), places
+        return self._parts[source]
 
-    def entries(self, constraint: Constraint, part: Vector) -> Vector:
-        """Collective."""
-        if self.is_split(constraint):
-            return part[self.layout.select(constraint.indices)[1]]
-        return self.layout.gather_entries(part, constraint.indices)
+    def function(self, source: Source) -> Any:
+        """Its set or its criterion, split if it can be."""
+        return self._part(source)[0] if self.is_split(source) else source.function_of_entries
+
+    def size(self, source: Source) -> int:
+        """How many entries `function` takes."""
+        if not self.is_split(source):
+            return size_of(source, self.layout.extent)
+        return self.layout.size if source.indices is None else count_of(self._part(source)[1])
+
+    def form(self, constraint: Constraint) -> Form | None:
+        return self.function(constraint).form(self.size(constraint))
+
+    def entries(self, source: Source, part: Vector) -> Vector:
+        """Those that `function` takes."""
+        if self.is_split(source):
+            return part[self._part(source)[1]]
+        return self.layout.gather_entries(part, source.indices)
 
     def __call__(self, constraint: Constraint, part: Vector) -> SetView:
-        """Collective."""
-        peers = self.peers if self.is_split(constraint) else ALONE
-        return SetView(self.set_of(constraint), self.entries(constraint, part), peers)
+        return SetView(self.function(constraint), self.entries(constraint, part))
 
-    def placement(self, constraint: Constraint, layout: Layout | None = None) -> tuple[Any, Any]:
-        """Which of a view's entries this rank holds, and their places in its part."""
-        here, places = (layout or self.layout).select(constraint.indices)
-        return slice(None) if self.is_split(constraint) else here, places
+    def placement(self, source: Source, layout: Layout | None = None) -> tuple[Any, Any]:
+        """Which of the entries that `function` takes this rank holds, and their places in its part of a layout."""
+        layout = layout or self.layout
+        if not self.is_split(source):
+            return layout.select(source.indices)
+        places = self._part(source)[1]
+        return slice(None), places if layout is self.layout else layout.places(self.layout.entries_at(places))
 
-    def split_term(self, source: Constraint | Objective, term: Term) -> Term | None:
-        """What stands for the source's term on this rank's entries, if anything does. Collective."""
-        if self.is_distributed and source not in self._terms:
-            from parsolve.proximity.split_terms import split_term  # few solves need it
+    def places(self, source: Source, layout: Layout | None = None) -> Any:
+        return self.placement(source, layout)[1]
 
-            self._terms[source] = split_term(term, source, self.layout)
-        return self._terms.get(source)
+    def own_entries(self, source: Source) -> Indices:
+        """The numbers in the whole space of those that this rank holds."""
+        return self.layout.entries_at(self.places(source))
 
-    def of_term(self, term: Objective, part: Vector) -> tuple[Any, Vector]:
-        """A criterion and the entries that it takes, as for a set. Collective."""
-        if (criterion := self.split_term(term, term.criterion)) is None:
-            return term.criterion, self.layout.gather_entries(part, term.indices)
-        return criterion, part[self.layout.select(term.indices)[1]]
+    def own_positions(self, source: Source) -> Indices:
+        """Their positions among the source's entries."""
+        here = self.layout.select(source.indices)[0]
+        return np.arange(here.start, here.stop) if isinstance(here, slice) else here

@@ -50,10 +50,10 @@ def long_vectors(instance: Instance, outcome: Outcome, settings: Settings, hooks
     answer: dict[str, Any] = {"x": x, "Ax": Ax, "x_layout": vectors.name}
     answer |= {"certificate": proof, "objective_certificate": bounds}
     if not settings.gather:
-        answer |= {"x_slice": vectors.layout.own, "Ax_rows": instance.Q.views.layout.held}
+        answer |= {"x_slice": vectors.layout.own, "Ax_rows": instance.matrix.image_layout.held}
     if vectors.is_distributed:
         answer["ghost_share"] = vectors.ghost_share
     if vectors.is_distributed and settings.gather:
-        split = {"x": vectors.saved(x), "Ax": SplitArray(Ax, rows.held, rows.extent, instance.team)}
+        split = {"x": vectors.saved(x), "Ax": SplitArray(Ax, rows.own, rows.extent, instance.team)}
         answer |= split if hooks.takes_chunks else {key: gathered(value) for key, value in split.items()}
     return answer

@@ -75,8 +75,8 @@ def _moves(instance: Instance, outcome: Outcome, number: int) -> Sequence[Limit]
     """Collective."""
     on_x = number < len(instance.problem.C)
     table, vector = (instance.C, outcome.x) if on_x else (instance.Q, outcome.assessment.Ax)
-    shape, v, _ = table.views(instance.members[number], vector)
-    return shape.moves(v)
+    view = table.views(instance.members[number], vector)
+    return view.set.moves(view.entries)
 
 
 def find_conflict(instance: Instance, settings: Settings, hooks: Hooks, outcome: Outcome, spent: float) -> Conflict:
@@ -85,7 +85,7 @@ def find_conflict(instance: Instance, settings: Settings, hooks: Hooks, outcome:
     trials = _Trials(instance, settings, hooks, _budget(settings, spent), outcome)
     assert outcome.certificate is not None
     own = [outcome.certificate.multipliers[instance.slots[member]].any() for member in instance.members[: len(reports)]]
-    used = instance.vectors.peers.sum(np.array(own, float))
+    used = instance.vectors.holders.sum(np.array(own, float))
     shares = [report.proximity if is_used else 0.0 for report, is_used in zip(reports, used, strict=True)]
     untried = sorted(range(len(reports)), key=lambda number: (shares[number], reports[number].proximity))
     needed: list[int] = []

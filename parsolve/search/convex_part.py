@@ -88,7 +88,7 @@ class ConvexPart:
         """With the multipliers of the whole problem, which has yet to confirm it."""
         if self._search is None or (found := self._search.certificate) is None:
             return None
-        part, multipliers = self._search.method.instance, np.zeros(self._instance.Q.end_slot)
+        part, multipliers = self._search.method.instance, np.zeros(self._instance.slot_count)
         for stand_in, original in self._originals.items():
             own, slots = found.multipliers[part.slots[stand_in]], self._instance.slots[original]
             multipliers[slots] = own if stand_in is original else (0.0, own[0])

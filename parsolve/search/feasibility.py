@@ -119,7 +119,7 @@ class FeasibilitySearch:
         self._judge()
 
     def _assess(self, x: Vector) -> Assessment:
-        if self._assessed is None or self._assessed[0] is not x:
+        if self._assessed is None or self._instance.vectors.anywhere(self._assessed[0] is not x):
             self._assessed = x, assess(self._instance, x)
         return self._assessed[1]
 

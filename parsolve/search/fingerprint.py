@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Vector
+from parsolve.chunked import chunks
 from parsolve.compilation import kernel
 from parsolve.kernels.storage import unpacked
 from parsolve.problem import objective_terms
@@ -41,7 +42,9 @@ def _absorb(digest: Any, value: Any) -> None:
     elif value is None or isinstance(value, str):
         digest.update(f"{value}\0".encode())
     else:
-        digest.update(np.asarray(value, "<f8").tobytes() + b"\0")
+        for chunk in chunks(value):
+            digest.update(np.asarray(chunk, "<f8").tobytes())
+        digest.update(b"\0")
 
 
 def fingerprint(instance: Instance) -> str:

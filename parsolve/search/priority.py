@@ -196,7 +196,7 @@ class PrioritySearch:
 
     def _follow_long_ray(self, x: Vector) -> None:
         start, length = self._start, self.minimiser.first_order.length
-        lengths = self._instance.team.share(np.array([self._instance.vectors.norm(x - start.x) / length]))[0]
+        (lengths,) = self._instance.vectors.agree_on(self._instance.vectors.norm(x - start.x) / length)
         if self.bound is not None or lengths < RAY_LENGTHS[0]:
             return
         if is_descent_ray(self.lagrangian, start.x, start.assessment.Ax, x - start.x):

@@ -8,6 +8,8 @@ import numpy as np
 
 from parsolve.arrays import Shape, Sparse, Vector
 from parsolve.errors import EmptySetError
+from parsolve.holders import ALONE, Holders
+from parsolve.sets.splitting import Splittable
 
 PROJECTION_ROUNDING = 1e-14
 
@@ -36,15 +38,15 @@ class Cut(NamedTuple):
     support: float
     magnitude: Vector
     """What each entry of the normal would be if nothing cancelled in it."""
-    doubt: float = 0.0
+    error_bound: float = 0.0
     """What unseen errors in the normal may be worth, at points as large as v."""
 
 
-def tangent_cut(penalty: Penalty, v: Vector) -> Cut:
+def tangent_cut(penalty: Penalty, v: Vector, holders: Holders = ALONE) -> Cut:
     """The penalty's tangent lies below ½dist², whose conjugate is the support function plus ½‖·‖²."""
     value, gradient = penalty
-    support = float(gradient @ v - value - 0.5 * gradient @ gradient) + PROJECTION_ROUNDING * float(v @ v)
-    return Cut(gradient, support, np.abs(gradient))
+    along, squares, size = holders.totals(gradient @ v, gradient @ gradient, v @ v)
+    return Cut(gradient, along - value - 0.5 * squares + PROJECTION_ROUNDING * size, np.abs(gradient))
 
 
 class Limit(NamedTuple):
@@ -90,7 +92,7 @@ class BallForm:
 Form = BoxForm | SlabsForm | BallForm
 
 
-class ConstraintSet:
+class ConstraintSet(Splittable):
     """A closed set. A subclass needs only `project`; the rest has defaults built on it."""
 
     convex: bool = True
@@ -110,7 +112,7 @@ class ConstraintSet:
         """Raise InputError unless the set can constrain `size` entries."""
 
     def form(self, size: int) -> Form | None:
-        """The same set in a shape that splits over ranks, with full-length vectors, or None."""
+        """The same set as data that the solver can stack with other sets', with full-length vectors, or None."""
         return None
 
     def project(self, v: Vector) -> Vector:
@@ -119,7 +121,7 @@ class ConstraintSet:
     def penalty(self, v: Vector) -> Penalty:
         """This set's unweighted term of the proximity function."""
         residual = v - self.project(v)
-        return Penalty(0.5 * float(residual @ residual), residual)
+        return Penalty(0.5 * self._holders.dot(residual, residual), residual)
 
     def surrogate(self, v: Vector) -> Penalty:
         """A cheap convex, smooth function below `penalty` that is zero on the same points."""
@@ -129,7 +131,7 @@ class ConstraintSet:
         """For certificates. This default is right for a projection that is exact to rounding."""
         value, residual = self.penalty(v)
         noise = np.abs(residual) <= 16 * np.finfo(float).eps * np.abs(v)
-        return tangent_cut(Penalty(value, np.where(noise, 0.0, residual)), v)
+        return tangent_cut(Penalty(value, np.where(noise, 0.0, residual)), v, self._holders)
 
     def surrogate_cut(self, v: Vector) -> Cut:
         """The cut whose normal is the gradient of `surrogate`."""
@@ -146,7 +148,7 @@ class ConstraintSet:
     def linearize(self, v: Vector) -> tuple[float, Vector]:
         """The value at v, and a subgradient, of a convex function that is <= 0 on just this set."""
         residual = v - self.project(v)
-        distance = float(np.linalg.norm(residual))
+        distance = self._holders.norm(residual)
         return distance, residual / distance if distance > 0 else residual
 
     def halfspace_penalty(self, v: Vector) -> Penalty:
@@ -154,7 +156,7 @@ class ConstraintSet:
         value, subgradient = self.linearize(v)
         if value <= 0:
             return Penalty(0.0, np.zeros_like(v))
-        squared_norm = float(subgradient @ subgradient)
+        squared_norm = self._holders.dot(subgradient, subgradient)
         if squared_norm == 0:
             raise EmptySetError(f"the set is empty: its function has a zero subgradient where it is {value:g} > 0")
         return Penalty(0.5 * value**2 / squared_norm, subgradient * (value / squared_norm))
@@ -171,11 +173,11 @@ class ConstraintSet:
 
     def magnitude(self, sizes: Vector) -> float:
         """How large the quantity that `violation` measures is, where the entries have about these sizes."""
-        return float(sizes.max())
+        return self._holders.largest(sizes)
 
     def price(self, normal: Vector) -> float:
         """How far the support along an outward normal moves for each unit by which the set's limit is relaxed."""
-        return float(np.linalg.norm(normal))
+        return self._holders.norm(normal)
 
     def limits(self, v: Vector) -> list[Limit]:
         """The set's bounds beside what v achieves. Where bounds differ by entry, the tightest entry speaks."""
@@ -187,4 +189,4 @@ class ConstraintSet:
 
     def enclosing_box(self, size: int) -> BoxForm:
         """Bounds that every point of the set obeys."""
-        return BoxForm(np.full(size, -np.inf), np.full(size, np.inf))
+        return BoxForm(self._each_entry(-np.inf, size), self._each_entry(np.inf, size))

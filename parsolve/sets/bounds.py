@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.arrays import Array, Sparse, Vector
+from parsolve.chunked import aligned_chunks, largest_of
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import BoxForm, Limit, Penalty, SlabsForm, Unit
 from parsolve.sets.keys import Numbers, full
 
@@ -11,6 +13,25 @@ def relative_excess(values: Numbers, lower: Numbers = -np.inf, upper: Numbers = 
     """The largest excess over a bound, relative to max(unit, |bound|)."""
     nearest = np.clip(values, lower, upper)
     return float(np.max(np.abs(values - nearest) / np.maximum(unit, np.abs(nearest))))
+
+
+def entrywise_excess(v: Vector, lower: Numbers, upper: Numbers, unit: Unit, holders: Holders) -> float:
+    """`relative_excess` of a vector that may be long, or split."""
+    return holders.greatest(largest_of(relative_excess, v, lower, upper, unit))
+
+
+def tightest_entries(v: Vector, lower: Numbers, upper: Numbers, holders: Holders) -> Array:
+    """v and its bounds, at the few entries that `tightest_limits` needs of a vector that may be long, or split."""
+    kept = [np.empty((0, 3))]
+    for parts in aligned_chunks(v, lower, upper):
+        values, *bounds = table = np.array(np.broadcast_arrays(*parts))
+        chosen = {np.argmax(bounds[0] != bounds[1])}
+        for sign, bound in zip((-1, 1), bounds, strict=True):
+            with np.errstate(invalid="ignore"):
+                excess = sign * (values - bound) / np.maximum(1.0, np.abs(bound))
+            chosen.add(np.argmax(np.where(np.isfinite(bound), excess, -np.inf)))
+        kept.append(table[:, sorted(chosen)].T)
+    return holders.concatenate(np.vstack(kept).ravel()).reshape(-1, 3).T
 
 
 def tightest_limits(values: Numbers, lower: Numbers, upper: Numbers, least: str, most: str, equal: str) -> list[Limit]:
@@ -29,9 +50,9 @@ def tightest_limits(values: Numbers, lower: Numbers, upper: Numbers, least: str,
     return limits
 
 
-def cut_penalty(excess: float, normal: Vector) -> Penalty:
+def cut_penalty(excess: float, normal: Vector, holders: Holders = ALONE) -> Penalty:
     """The penalty of a half-space whose bound on ⟨normal, v⟩ is passed by `excess`."""
-    squared_norm = float(normal @ normal)
+    squared_norm = holders.dot(normal, normal)
     if excess <= 0 or squared_norm == 0:
         return Penalty(0.0, np.zeros(len(normal)))
     return Penalty(0.5 * excess**2 / squared_norm, normal * (excess / squared_norm))

@@ -2,21 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.errors import InputError
 from parsolve.sets.base import BoxForm, ConstraintSet, Limit, Unit
-from parsolve.sets.bounds import relative_excess, tightest_limits
-from parsolve.sets.keys import Numbers, as_bounds, as_entries, check_lengths, data_shape, full
+from parsolve.sets.bounds import entrywise_excess, tightest_entries, tightest_limits
+from parsolve.sets.keys import Numbers, as_bounds, as_entries, check_lengths, data_shape
 from parsolve.sets.moves import entry_moves, moves_together
 
 
 class _Entrywise(ConstraintSet):
     lower: Numbers
     upper: Numbers
+    _entry_keys: ClassVar[tuple[str, ...]] = "lower", "upper"
 
     def form(self, size: int) -> BoxForm:
         return self.enclosing_box(size)
@@ -25,18 +26,22 @@ class _Entrywise(ConstraintSet):
         return np.minimum(np.maximum(v, self.lower), self.upper)
 
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
-        return relative_excess(v, self.lower, self.upper, unit)
+        return entrywise_excess(v, self.lower, self.upper, unit, self._holders)
 
     def limits(self, v: Vector) -> list[Limit]:
-        return tightest_limits(v, self.lower, self.upper, "min", "max", "value")
+        values, lower, upper = tightest_entries(v, self.lower, self.upper, self._holders)
+        return tightest_limits(values, lower, upper, "min", "max", "value")
 
     def moves(self, v: Vector) -> Sequence[Limit]:
-        if moves_together(self.lower, self.upper, len(v)):
+        """Where it is split, the entries that are out of their bounds are gathered."""
+        if moves_together(self.lower, self.upper, self._whole_size(len(v)), self._holders):
             return super().moves(v)
-        return entry_moves("entry", np.arange(len(v)), v, self.lower, self.upper)
+        entries, missed = np.arange(len(v)) if self._part is None else self._part.positions(), v != self.project(v)
+        own = (np.broadcast_to(part, len(v))[missed] for part in (entries, v, self.lower, self.upper))
+        return entry_moves("entry", *map(self._holders.concatenate, own))
 
     def enclosing_box(self, size: int) -> BoxForm:
-        return BoxForm(full(self.lower, size), full(self.upper, size))
+        return BoxForm(self._each_entry(self.lower, size), self._each_entry(self.upper, size))
 
 
 @dataclass(eq=False)
@@ -73,6 +78,7 @@ class Point(_Entrywise):
     """
 
     value: Numbers = None
+    _entry_keys = "value", "lower", "upper"
 
     def __post_init__(self) -> None:
         given, self.data_shape = self.value, data_shape(value=self.value)

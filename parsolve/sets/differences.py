@@ -8,7 +8,9 @@ import numpy as np
 
 from parsolve.arrays import Array, Vector
 from parsolve.errors import InputError
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.keys import as_numbers
+from parsolve.sets.simplex import threshold
 
 
 def _as_spacing(given: Any, axes: int) -> tuple[float, ...]:
@@ -23,6 +25,10 @@ class Grid:
 
     `spacing` and `anisotropic` are None where they change nothing, so that files and checkpoints do not hold them.
     """
+
+    holders: Holders = ALONE
+    field_type: Any = np.float64
+    """Of the field that a projection iterates."""
 
     def __init__(self, shape: Any, spacing: Any = None, anisotropic: Any = None) -> None:
         extents = np.atleast_1d(as_numbers("shape", shape))
@@ -50,7 +56,7 @@ class Grid:
 
     def magnitudes(self, field: Array) -> Array:
         """The lengths that the variation sums: one for each grid point, or for each difference if it is anisotropic."""
-        return np.abs(field) if self.anisotropic else np.sqrt(np.einsum("ij,ij->j", field, field))
+        return np.abs(field) if self.anisotropic else np.sqrt(np.einsum("ij,ij->j", field, field, dtype=float))
 
     def _per_length(self, field: Array) -> Array:
         return field if self.spacing is None else field * self.rates[:, None]
@@ -91,7 +97,44 @@ class Grid:
     def variation(self, v: Vector) -> float:
         return float(self.magnitudes(self.differences(v)).sum())
 
+    def squared_differences(self, v: Vector) -> float:
+        return float(np.linalg.norm(self.differences(v))) ** 2
+
     def variation_subgradient(self, v: Vector) -> Vector:
         field = self.differences(v)
         lengths = self.magnitudes(field)
-        return self.adjoint(field / np.where(lengths > 0, lengths, 1.0))
+        field /= np.where(lengths > 0, lengths, 1.0)
+        return self.adjoint(field)
+
+    def longest(self, field: Array) -> float:
+        return self.holders.largest(self.magnitudes(field), 0.0)
+
+    def cap(self, lengths: Array, total: float) -> float:
+        """The t with Σ max(lengths - t, 0) = total. It is not above 0 if they sum to less."""
+        return threshold(lengths.ravel(), total)
+
+    def beyond_ball(self, field: Array, radius: float) -> Array:
+        """A field minus its projection on the fields whose magnitudes sum to at most `radius`, in place."""
+        lengths = self.magnitudes(field)
+        cap = self.cap(lengths, radius)
+        field *= cap / np.maximum(lengths, cap) if cap > 0 else 0.0
+        return field
+
+    def surplus(self, v: Vector, radius: float) -> tuple[float, Vector]:
+        """Of q = `beyond_ball` of Dv: ‖q‖² / ‖D‖², and Dᵀq / ‖D‖²."""
+        field = self.beyond_ball(self.differences(v), radius)
+        return float(np.vdot(field, field)) / self.squared_norm, self.adjoint(field) / self.squared_norm
+
+    def surplus_cut(self, v: Vector, radius: float) -> tuple[Vector, float, Vector]:
+        """Of the same q / ‖D‖²: its adjoint, its longest magnitude, and its `adjoint_magnitude`."""
+        field = self.beyond_ball(self.differences(v), radius) / self.squared_norm
+        return self.adjoint(field), self.longest(field), self.adjoint_magnitude(field)
+
+    def dual_steps(
+        self, v: Vector, radius: float, dual: Array, ahead: Array, age: int, count: int
+    ) -> tuple[int, float]:
+        """FISTA with restarts on ½‖v - Dᵀq‖² + radius·max ‖q_i‖, in place. Returns its age and last squared step."""
+        from parsolve.kernels.variation import dual_steps  # it loads Numba
+
+        grid = self.inner, self.strides, self.rates, self.group, 1 / self.squared_norm
+        return dual_steps(np.array(v, float), *grid, radius, dual, ahead, age, count)

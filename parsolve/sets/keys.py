@@ -9,13 +9,17 @@ import numpy as np
 import scipy.sparse
 
 from parsolve.arrays import Array, Shape, Sparse, Vector, own_shape, same_shape
+from parsolve.chunked import ChunkedArray, first_where
 from parsolve.errors import EmptySetError, InputError
 
 Number: TypeAlias = Any
 """Any real number; a float once checked. None stands for a missing key."""
 
 Numbers: TypeAlias = Any
-"""One number for all entries, or a list or array of one each; a float or a Vector once checked."""
+"""One number for all entries, or a list or array of one each; a float or a Vector once checked.
+
+A set that can be split may also have a long vector as a `ChunkedArray`, until each rank takes its part.
+"""
 
 Matrix: TypeAlias = Any
 """A list of rows, an array or a SciPy sparse matrix; CSR once checked."""
@@ -34,6 +38,7 @@ def _hides_mask(given: Any) -> bool:
 def _floats(key: str, given: Any, allow_complex: bool = False) -> Array:
     if given is None:
         raise InputError(f"{key} is missing")
+    given = np.asarray(given) if isinstance(given, ChunkedArray) else given
     if np.ma.is_masked(given):
         raise InputError(f"{key} has masked entries, which only bounds, points and centres can have")
     if _hides_mask(given):
@@ -71,6 +76,8 @@ def as_entries(
     key: str, given: Any, *, finite: bool = True, masked: float | None = None, allow_complex: bool = False
 ) -> Numbers:
     """`as_numbers` for data that may come in any shape, which is flattened in C order. `masked` fills a mask."""
+    if isinstance(given, ChunkedArray) and given.dtype == float:
+        return _checked(key, given, finite)
     if masked is not None and np.ma.is_masked(given):
         given = np.where(np.ma.getmaskarray(given), masked, np.ma.getdata(given))
     values = _floats(key, given, allow_complex)
@@ -90,14 +97,21 @@ def data_shape(**keys: Any) -> Shape | None:
     return next(iter(shapes.values()), None)
 
 
-def _checked(key: str, values: Array, finite: bool) -> Numbers:
+def _checked(key: str, values: Numbers, finite: bool) -> Numbers:
     if values.size == 0:
         raise InputError(f"{key} is empty")
-    bad = np.flatnonzero(~np.isfinite(values) if finite else np.isnan(values))
-    if bad.size:
-        cause = "NaN" if np.isnan(values.flat[bad[0]]) else "infinite"
-        raise InputError(f"{place(key, values, bad[0])} is {cause}")
+    if bad := first_where((lambda part: ~np.isfinite(part)) if finite else np.isnan, values):
+        raise InputError(f"{place(key, values, bad[0])} is {'NaN' if np.isnan(bad[1][0]) else 'infinite'}")
     return values if values.ndim else values.item()
+
+
+def is_zero(values: Numbers) -> bool:
+    return first_where(lambda part: part != 0, values) is None
+
+
+def refuse_negative(key: str, values: Numbers) -> None:
+    if bad := first_where(lambda part: part < 0, values):
+        raise InputError(f"{place(key, values, bad[0])} is negative")
 
 
 def as_number(key: str, given: Any, *, finite: bool = True) -> float:
@@ -141,13 +155,10 @@ def as_bounds(lower: Any, upper: Any) -> tuple[Numbers, Numbers]:
     if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
         raise InputError(f"lower has {len(lower)} entries but upper has {len(upper)}")
     for key, values, unreachable in (("lower", lower, np.inf), ("upper", upper, -np.inf)):
-        bad = np.flatnonzero(values == unreachable)
-        if bad.size:
+        if bad := first_where(np.equal, values, unreachable):
             raise EmptySetError(f"{place(key, values, bad[0])} is {unreachable}, so the set is empty")
-    crossed = np.flatnonzero(lower > upper)
-    if crossed.size:
-        entry = crossed[0]
-        low, high = (values.flat[entry] for values in np.broadcast_arrays(lower, upper))
+    if crossed := first_where(np.greater, lower, upper):
+        entry, (low, high) = crossed
         raise EmptySetError(
             f"{place('lower', lower, entry)} is above {place('upper', upper, entry)} "
             f"({low:.15g} > {high:.15g}), so the set is empty"

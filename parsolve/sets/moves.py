@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import Limit
 from parsolve.sets.keys import Numbers
 
@@ -60,9 +61,11 @@ class EntryMoves(Sequence[Limit]):
         return replace(self, entries=entries if kept is None else kept[entries], parts=parts)
 
 
-def moves_together(lower: Numbers, upper: Numbers, size: int) -> bool:
+def moves_together(lower: Numbers, upper: Numbers, size: int, holders: Holders = ALONE) -> bool:
     """Whether one move for each side serves all entries."""
-    return size == 1 or bool(np.min(lower) == np.max(lower) != np.max(upper) == np.min(upper))
+    extremes = [np.max(sign * bound, initial=-np.inf) for bound in (lower, upper) for sign in (1, -1)]
+    most_lower, least_lower, most_upper, least_upper = holders.max(np.array(extremes)) * (1, -1, 1, -1)
+    return size == 1 or bool(least_lower == most_lower != most_upper == least_upper)
 
 
 def entry_moves(noun: str, entries: Indices, values: Vector, lower: Numbers, upper: Numbers) -> EntryMoves:

@@ -9,10 +9,12 @@ import scipy.sparse
 
 from parsolve.arrays import Vector
 from parsolve.errors import InputError
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import BoxForm, ConstraintSet, Penalty
 from parsolve.sets.bounds import cut_penalty
 from parsolve.sets.keys import as_number
 from parsolve.sets.polyhedron import Polyhedron
+from parsolve.sets.splitting import holders_of
 
 SetSequence = Callable[[int], ConstraintSet]
 
@@ -22,12 +24,12 @@ def _check_set(given: ConstraintSet) -> None:
         raise InputError(f"expected a set such as parsolve.Box, not {type(given).__name__}")
 
 
-def _separation(penalty: Penalty) -> tuple[float, Vector]:
+def _separation(penalty: Penalty, holders: Holders = ALONE) -> tuple[float, Vector]:
     """The distance to, and the unit normal of, a half-space that a penalty proves to contain its set.
 
     For an exact projection these are the set's own distance and normal.
     """
-    length = float(np.linalg.norm(penalty.gradient))
+    length = holders.norm(penalty.gradient)
     if length == 0:
         return 0.0, penalty.gradient
     return penalty.value / length + length / 2, penalty.gradient / length
@@ -43,7 +45,7 @@ class Neighbourhood(ConstraintSet):
             raise InputError(f"delta must be at least 0, not {self.delta:g}")
         # These traits belong to the class in other sets, but here they vary with the set inside.
         vars(self).update(convex=set.convex, has_projection=set.has_projection)
-        self._core, self._margin = set, self.delta
+        self._core, self._margin, self._holders = set, self.delta, holders_of(set)
         if isinstance(set, Polyhedron):
             widths = self.delta * set.row_norms
             self._core, self._margin = Polyhedron(set.matrix, set.lower - widths, set.upper + widths), 0.0
@@ -57,15 +59,15 @@ class Neighbourhood(ConstraintSet):
 
     def project(self, v: Vector) -> Vector:
         nearest = self._core.project(v)
-        distance = float(np.linalg.norm(v - nearest))
+        distance = self._holders.norm(v - nearest)
         return v.copy() if distance <= self._margin else nearest + (v - nearest) * (self._margin / distance)
 
     def penalty(self, v: Vector) -> Penalty:
         penalty = self._core.penalty(v)
         if self._margin == 0:
             return penalty
-        distance, normal = _separation(penalty)
-        return cut_penalty(distance - self._margin, normal)
+        distance, normal = _separation(penalty, self._holders)
+        return cut_penalty(distance - self._margin, normal, self._holders)
 
     def halfspace_penalty(self, v: Vector) -> Penalty:
         return self.penalty(v)

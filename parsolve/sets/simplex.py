@@ -5,22 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsolve.arrays import Vector
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import BoxForm, ConstraintSet, Limit, Unit
 from parsolve.sets.bounds import relative_excess
-from parsolve.sets.keys import Number, as_nonnegative, full
+from parsolve.sets.keys import Number, as_nonnegative
 
 
-def threshold(values: Vector, total: float) -> float:
+def threshold(values: Vector, total: float, holders: Holders = ALONE) -> float:
     """The least t with Σ max(values - t, 0) = total.
 
     Newton's method on this piecewise linear sum, which drops entries for good at each step (Michelot's algorithm).
     """
+    above, count = holders.totals(values.sum(), len(values))
     while True:
-        level = (float(values.sum()) - total) / len(values)
-        above = values[values > level]
-        if len(above) in (0, len(values)):
+        level, earlier = (above - total) / count, count
+        values = values[values > level]
+        above, count = holders.totals(values.sum(), len(values))
+        if count in (0, earlier):
             return level
-        values = above
 
 
 @dataclass(eq=False)
@@ -35,20 +37,26 @@ class Simplex(ConstraintSet):
     """
 
     total: Number = 1.0
+    _entry_keys = ()
 
     def __post_init__(self) -> None:
         self.total = as_nonnegative("total", self.total)
 
     def project(self, v: Vector) -> Vector:
         # Measured from the largest entry, a far point loses none of the total to rounding.
-        shifted = v - np.max(v)
-        return np.maximum(shifted - threshold(shifted, self.total), 0.0)
+        shifted = v - self._holders.largest(v)
+        return np.maximum(shifted - threshold(shifted, self.total, self._holders), 0.0)
 
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
-        return max(relative_excess(v.sum(), self.total, self.total, unit), relative_excess(v.min(), 0.0, unit=unit))
+        least, total = (limit.achieved for limit in self.limits(v))
+        return max(relative_excess(total, self.total, self.total, unit), relative_excess(least, 0.0, unit=unit))
 
     def limits(self, v: Vector) -> list[Limit]:
-        return [Limit("min", ">=", 0.0, float(v.min())), Limit("sum", "==", self.total, float(v.sum()))]
+        least, total = -self._holders.largest(-v), self._holders.total(v.sum())
+        return [Limit("min", ">=", 0.0, least), Limit("sum", "==", self.total, total)]
 
     def enclosing_box(self, size: int) -> BoxForm:
-        return BoxForm(full(self.total if size == 1 else 0.0, size), full(self.total, size))
+        return BoxForm(
+            self._each_entry(self.total if self._whole_size(size) == 1 else 0.0, size),
+            self._each_entry(self.total, size),
+        )

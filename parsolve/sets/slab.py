@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from parsolve.arrays import Vector
+from parsolve.chunked import largest_of
 from parsolve.errors import InputError
+from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import BoxForm, ConstraintSet, Cut, Limit, Penalty, SlabsForm, Unit
 from parsolve.sets.bounds import box_of_slabs, relative_excess, tightest_limits
 from parsolve.sets.keys import (
@@ -19,15 +21,16 @@ from parsolve.sets.keys import (
     check_lengths,
     data_shape,
     full,
-    place,
+    is_zero,
+    refuse_negative,
 )
 
 
 def as_normal(given: Any) -> Numbers:
     normal = as_entries("normal", given)
-    if not np.any(normal):
+    if is_zero(normal):
         raise InputError("normal is zero: it needs at least one nonzero entry")
-    if not 1e-150 < np.max(np.abs(normal)) < 1e150:
+    if not 1e-150 < largest_of(lambda part: np.max(np.abs(part)), normal) < 1e150:
         raise InputError("normal is too large or too small to square in double precision: rescale it and its bounds")
     return normal
 
@@ -36,16 +39,15 @@ def as_volumes(given: Any) -> Numbers:
     if given is None:
         return None
     volumes = as_entries("volumes", given)
-    if np.min(volumes) < 0:
-        raise InputError(f"{place('volumes', volumes, int(np.argmin(volumes)))} is negative")
-    if not np.any(volumes):
+    refuse_negative("volumes", volumes)
+    if is_zero(volumes):
         raise InputError("volumes are all zero")
     return volumes
 
 
-def mean_weights(volumes: Numbers, size: int) -> Vector:
+def mean_weights(volumes: Numbers, size: int, holders: Holders = ALONE) -> Vector:
     weights = full(1.0 if volumes is None else volumes, size)
-    return weights / weights.sum()
+    return weights / holders.total(weights.sum())
 
 
 class _OneRow(ConstraintSet):
@@ -53,6 +55,7 @@ class _OneRow(ConstraintSet):
     normal: Numbers
     lower: Number
     upper: Number
+    _entry_keys: ClassVar[tuple[str, ...]] = ("normal",)
 
     def _row(self, size: int) -> Vector:
         return full(self.normal, size)
@@ -68,26 +71,29 @@ class _OneRow(ConstraintSet):
 
     def penalty(self, v: Vector) -> Penalty:
         row = self._row(len(v))
-        value = float(row @ v)
+        value, squares = self._holders.totals(row @ v, row @ row)
         excess = value - min(max(value, self.lower), self.upper)
-        step = excess / float(row @ row)
-        return Penalty(0.5 * excess * step, step * row)
+        return Penalty(0.5 * excess * (excess / squares), excess / squares * row)
 
     def cut(self, v: Vector) -> Cut:
         row = self._row(len(v))
-        bound = min(max(float(row @ v), self.lower), self.upper)
-        factor = (float(row @ v) - bound) / float(row @ row)
+        value, squares = self._holders.totals(row @ v, row @ row)
+        bound = min(max(value, self.lower), self.upper)
+        factor = (value - bound) / squares
         return Cut(factor * row, factor * bound, np.abs(factor * row))
 
+    def _value(self, v: Vector) -> float:
+        return self._holders.dot(self._row(len(v)), v)
+
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
-        return relative_excess(self._row(len(v)) @ v, self.lower, self.upper, unit)
+        return relative_excess(self._value(v), self.lower, self.upper, unit)
 
     def limits(self, v: Vector) -> list[Limit]:
-        name = self.quantity
-        return tightest_limits(self._row(len(v)) @ v, self.lower, self.upper, name, name, name)
+        return tightest_limits(self._value(v), self.lower, self.upper, *[self.quantity] * 3)
 
     def enclosing_box(self, size: int) -> BoxForm:
-        return box_of_slabs(self.form(size))
+        form = self.form(size)
+        return box_of_slabs(form) if self._holders.total(form.normals.nnz) == 1 else super().enclosing_box(size)
 
 
 @dataclass(eq=False)
@@ -171,6 +177,7 @@ class Mean(_OneRow):
     lower: Number = None
     upper: Number = None
     volumes: Numbers = None
+    _entry_keys = ("volumes",)
 
     def __post_init__(self) -> None:
         self.lower, self.upper = as_interval(self.lower, self.upper)
@@ -178,7 +185,7 @@ class Mean(_OneRow):
         self.volumes = as_volumes(self.volumes)
 
     def _row(self, size: int) -> Vector:
-        return mean_weights(self.volumes, size)
+        return mean_weights(self.volumes, size, self._holders)
 
     def validate(self, size: int) -> None:
         check_lengths(size, volumes=self.volumes)

@@ -3,14 +3,14 @@ import pytest
 import scipy.sparse as sp
 
 from parsolve.methods.auto.interior.saddle_point import GramSystem, SparseSystem
-from parsolve.methods.auto.interior.share import Share
+from parsolve.parallel.spread_matrix import SpreadMatrix
 
 pytestmark = pytest.mark.mpi
 
 
 def spread(B, team, even=True):
     holders = np.arange(B.shape[0]) * team.size // B.shape[0] if even else np.full(B.shape[0], team.size - 1)
-    return Share.stack(B[np.flatnonzero(holders == team.rank)], team)
+    return SpreadMatrix.stack(B[np.flatnonzero(holders == team.rank)], team)
 
 
 def test_rows_that_one_rank_holds_are_shared_out(team):

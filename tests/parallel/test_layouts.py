@@ -10,11 +10,12 @@ from parsolve import chunked
 from parsolve.hooks import Hooks
 from parsolve.methods.auto import quasi_newton
 from parsolve.methods.auto.compact_bfgs import compact_direction
-from parsolve.parallel.matrix import LayoutChoice, distribute
+from parsolve.parallel import vectors
+from parsolve.parallel.loading import LayoutChoice, distribute
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.quantiles import quantiles
 from parsolve.parallel.split_arrays import SplitArray, read_on_root, take_part
-from parsolve.proximity import split_variation
+from parsolve.parallel.team import Team
 from parsolve.run import check, distributed, run
 from parsolve.search import layout_choice
 from parsolve.settings import Settings
@@ -42,29 +43,19 @@ def solve(problem, team, layout, method="auto", hooks=Hooks(), **settings):  # n
     return run(problem, Settings(method, x_layout=layout, **{"engine": "scipy"} | settings), team, hooks)
 
 
-@pytest.mark.parametrize("method", ["subgradient", "perturbed", "relaxed-cq"])
+@pytest.mark.parametrize("method", ["simultaneous", "subgradient", "perturbed", "relaxed-cq"])
 def test_iterates_agree_between_layouts(method, engine, team):
     whole, split = (solve(deblurring(), team, layout, method, engine=engine, tol=0, max_iter=3) for layout in LAYOUTS)
     assert (whole.x_layout, split.x_layout, split.engine) == (*LAYOUTS, engine)
     np.testing.assert_allclose(split.x, whole.x, rtol=0, atol=1e-10)
     np.testing.assert_allclose(split.Ax, whole.Ax, rtol=0, atol=1e-10)
+    assert split.notes == []
     np.testing.assert_allclose(split.history[:, 2:], whole.history[:, 2:], rtol=1e-9)
-
-
-@pytest.mark.parametrize("shape, spacing", [((2,), 3.0), ((1, 3, 4), None), ((4, 2, 3), (2.0, 1.0, 0.5))])
-def test_total_variation_by_halos_is_that_of_the_whole_grid(shape, spacing, team):
-    v = np.random.default_rng(1).normal(size=np.prod(shape))
-    whole = parsolve.TotalVariation(shape, 0.8 * parsolve.TotalVariation(shape, 1.0, spacing).statistic(v), spacing)
-    slices = Slices.even(len(v), team)
-    split = split_variation.SplitVariation(whole, slices)
-    for name in ("linearize", "surrogate", "surrogate_cut", "penalty", "cut"):
-        for found, expected in zip(getattr(split, name)(v[slices.own]), getattr(whole, name)(v), strict=True):
-            np.testing.assert_allclose(found, expected[slices.own] if np.ndim(expected) else expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("is_long", [False, True])
 def test_auto_finds_a_feasible_volume(is_long, team, monkeypatch):
-    for module in (layout_choice, quasi_newton, split_variation) * is_long:
+    for module in (layout_choice, vectors) * is_long:
         monkeypatch.setattr(module, "LONG_X", 10)
     problem = deblurring()
     result = solve(problem, team, "auto" if is_long else "distributed")
@@ -94,7 +85,7 @@ def test_units_do_not_depend_on_the_layout(scale, team):
     problem, units = parsolve.Problem(scale * blur(9), [parsolve.Ball(radius=1e-3)], Q, parsolve.Box(upper=0.01)), []
     for layout in LAYOUTS:
         with distributed(problem, team, "scipy", x_layout=layout) as instance:
-            boxes = instance.Q.views.peers.total(instance.Q.boxes.unit.sum())
+            boxes = instance.Q.views.holders.total(instance.Q.boxes.unit.sum())
             units.append([boxes, *instance.Q.slabs.unit, instance.Q.units[problem.Q[1]], *instance.C.units.values()])
     np.testing.assert_allclose(*units, rtol=1e-12)
 
@@ -113,24 +104,25 @@ def test_the_compact_recursion_is_the_two_loop_recursion(team):
     moves, x = rng.normal(size=(5, 700)), rng.normal(size=700).clip(-1, 1)
     changes = moves * rng.uniform(0.5, 2, 700) * np.array([[1], [1], [-1], [1], [1]])
     arrays = x, rng.normal(size=700), np.full(700, -1.0), np.ones(700), rng.uniform(1, 2, 700), moves, changes
+    space = distribute(blur(700), [None], team, "scipy", choice=LayoutChoice(is_distributed=True)).vectors
     for stored in (0, 3, 7):
         expected, gain = quasi_newton._direction(*arrays, stored, 0.7)
-        found = compact_direction(team, *(np.ascontiguousarray(array[..., own]) for array in arrays), stored, 0.7)
+        found = compact_direction(space, *(np.ascontiguousarray(array[..., own]) for array in arrays), stored, 0.7)
         np.testing.assert_allclose(found[0], expected[own], atol=1e-11)
         assert found[1] == pytest.approx(gain)
 
 
 def test_shuffled_rows_are_dealt_to_the_ranks_that_own_their_columns(team):
     A = blur(3000)[np.random.default_rng(0).permutation(3000)]
-    matrix = distribute(A, np.ones(3000, bool), team, "scipy", choice=LayoutChoice(is_distributed=True))
+    matrix = distribute(A, [None], team, "scipy", choice=LayoutChoice(is_distributed=True))
     assert matrix.vectors.ghost_share <= 5 * (team.size - 1) / 3000
     assert matrix.layout.size == pytest.approx(3000 / team.size, abs=2)
     x = np.arange(3000.0)
-    np.testing.assert_allclose(matrix.gathered_product(matrix.vectors.part(x)), A @ x)
+    np.testing.assert_allclose(matrix.layout.gather(matrix.multiply(matrix.vectors.part(x))), A @ x)
 
 
 def test_dense_rows_are_still_dealt_evenly(team):
-    matrix = distribute(np.ones((60, 5)), np.ones(60, bool), team, "scipy", choice=LayoutChoice(is_distributed=True))
+    matrix = distribute(np.ones((60, 5)), [None], team, "scipy", choice=LayoutChoice(is_distributed=True))
     assert matrix.layout.size == 60 // team.size
 
 
@@ -155,7 +147,9 @@ def test_each_rank_may_keep_its_slice(team):
 
 
 def test_a_set_that_is_gathered_is_named(team):
-    problem = parsolve.Problem(blur(6), [parsolve.Constraint(parsolve.Simplex(), name="mix")], [parsolve.Box(upper=1)])
+    problem = parsolve.Problem(
+        blur(6), [parsolve.Constraint(parsolve.TailMean(0.5, upper=1), name="mix")], [parsolve.Box(upper=1)]
+    )
     notes = solve(problem, team, "distributed").notes
     assert notes == ["x was distributed, but the entries of 'mix' were gathered."] * (team.size > 1)
 
@@ -182,3 +176,11 @@ def test_a_rank_may_own_no_entry_and_no_row(method, engine, team):
     result = solve(problem, team, "distributed", method, engine=engine, conflict_time=0)
     assert (result.status, result.x.tolist(), result.proximity) == ("infeasible", [1.0], 8.0)
     assert result.lower_bound == pytest.approx(8.0)
+
+
+@pytest.mark.parametrize("A", [blur(300), sp.diags(np.append(np.linspace(0.99, 1, 500), np.linspace(0, 0.9, 50)))])
+def test_an_estimate_of_lambda_that_has_not_converged_is_the_same_in_both(A, team):
+    problem = parsolve.Problem(A, Q=[parsolve.Point(1)])
+    alone = solve(problem, Team(), "replicated", "simultaneous", max_iter=0).spectral_radius
+    found = solve(problem, team, "distributed", "simultaneous", max_iter=0).spectral_radius
+    assert found == pytest.approx(alone, rel=1e-11) and 1e-6 < 1 - found / np.linalg.norm(A.toarray(), 2) ** 2 < 1e-3

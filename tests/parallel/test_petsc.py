@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import parsolve
-from parsolve.parallel.petsc import check_capacity
+from parsolve.parallel.petsc_engines import check_capacity
 from tests.commands import run_parsolve, run_python
 
 pytestmark = pytest.mark.timeout(120)
@@ -83,20 +83,21 @@ def test_an_unknown_mat_type_gets_one_message(needs_petsc, tmp_path):
 SHORT_OF_MEMORY = """
 import resource, sys
 from parsolve.cli.main import main
-from parsolve.parallel import petsc
+from parsolve.parallel import petsc_engines
 
-def count_and_then_limit(*given, count=petsc._diagonal_counts):
+def count_and_then_limit(*given, count=petsc_engines._diagonal_counts):
     counts = count(*given)
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + 2**23, resource.RLIM_INFINITY))
     return counts
 
-petsc._diagonal_counts = count_and_then_limit
+petsc_engines._diagonal_counts = count_and_then_limit
 sys.exit(main())
 """
 
 
 def test_lack_of_memory_inside_petsc_is_explained(needs_petsc, tmp_path):
-    finished = run_python("-c", SHORT_OF_MEMORY, "gallery", "random", "--size", "300000", ranks=2, cwd=tmp_path)
+    command = ["gallery", "random", "--size", "300000", "--method", "fista"]
+    finished = run_python("-c", SHORT_OF_MEMORY, *command, ranks=2, cwd=tmp_path)
     assert finished.returncode == 1 and "error code" not in finished.stderr
     assert re.search(r"out of memory: PETSc .* nonzeros of A \(\d+ MB\).*scipy.*more memory", finished.stderr)

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 import parsolve
-from parsolve.parallel import petsc, sharing
+from parsolve.parallel import dealing, petsc_engines, sharing
 from parsolve.parallel import team as team_module
-from parsolve.parallel.matrix import distribute
-from parsolve.parallel.partition import balance_rows, balance_sets
+from parsolve.parallel.loading import distribute
+from parsolve.parallel.partition import balance_sets
 from tests.sets.examples import EXAMPLES
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
@@ -34,7 +34,7 @@ def test_a_set_gives_the_same_step_however_the_rows_are_split(name, team, engine
 def test_ranks_get_equal_shares_of_the_nonzeros(team):
     lengths = np.random.default_rng(0).integers(0, 20, 3000) * np.repeat([1, 30, 1], 1000)
     wanted = np.arange(100, 3000)
-    held = balance_rows(lengths, wanted, team).held
+    held = dealing.choose_rows(sp.csr_array(np.arange(600) < lengths[:, None]), [wanted], team).held
     assert np.array_equal(np.sort(team.concatenate(held)), wanted)
     assert lengths[held].sum() == pytest.approx(lengths[wanted].sum() / team.size, rel=0.03)
 
@@ -61,16 +61,17 @@ class _LargestMessage:
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_scatter_and_broadcast_keep_to_the_message_limit(team, engine, monkeypatch, dtype):
     monkeypatch.setattr(team_module, "MESSAGE_BYTES", 40)
-    monkeypatch.setattr(sharing, "CHUNK_NONZEROS", 16)
-    monkeypatch.setattr(petsc, "ASSEMBLY_NONZEROS", 7)
+    monkeypatch.setattr(dealing, "CHUNK_NONZEROS", 16)
+    monkeypatch.setattr(petsc_engines, "ASSEMBLY_NONZEROS", 7)
     rng = np.random.default_rng(0)
     A, lower = (rng.normal(size=(30, 20)) * (rng.random((30, 20)) < 0.4)).astype(dtype), rng.normal(size=30)
     A[[0, 13, 29]] = 0
     watched = _LargestMessage(team.comm)
     spied = team_module.Team(watched) if engine == "scipy" and team.size > 1 else team
     problem = sharing.load_on_root(spied, lambda: parsolve.Problem(sp.csr_array(A), Q=[parsolve.Box(lower=lower)]))
-    matrix = distribute(problem.A, np.ones(30, bool), spied, engine)
-    product = matrix.gathered_product(np.arange(20.0))
+    matrix = distribute(problem.A, [None], spied, engine)
+    matrix.expect_many_products()
+    product = matrix.layout.gather(matrix.multiply(np.arange(20.0)))
     matrix.engine.close()
     assert np.array_equal(problem.Q[0].set.lower, lower)
     assert np.array_equal(matrix.block.toarray(), A[matrix.layout.held])

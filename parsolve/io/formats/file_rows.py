@@ -78,6 +78,12 @@ class FileRows(RowSource):
                 )
             yield
 
+    def row_lengths(self) -> Indices:
+        return self.lengths_in(slice(0, self.shape[0]))
+
+    @abstractmethod
+    def lengths_in(self, run: slice) -> Indices: ...
+
     def _empty_block(self, lengths: Indices, dtype: Any) -> tuple[Array, Indices, Indices]:
         """Values, columns and pointers for rows of these lengths, with only the pointers filled in."""
         total = int(lengths.sum())
@@ -100,19 +106,33 @@ class CompressedRows(FileRows):
     def _open(self) -> AbstractContextManager[tuple[Any, Any, Any]]:
         """Values, columns and row pointers: anything with a shape and a dtype that reads when it is sliced."""
 
-    def _checked_pointers(self, values: Any, columns: Any, pointers: Any) -> Indices:
+    def _pointers(self, arrays: tuple[Any, Any, Any], run: slice) -> Indices:
+        """Where each row of a run starts, and where its last ends. They are checked against their neighbours too."""
+        (values, columns, pointers), first = arrays, max(run.start - 1, 0)
         check_same_length(values, columns)
-        return checked_pointers(pointers[: self.shape[0] + 2], self.shape[0], values.shape[0], "row")
+        window = pointers[first : run.stop + 2]
+        checked = checked_pointers(pointers, self.shape[0], values.shape[0], "row", window)
+        return checked[run.start - first : run.stop + 1 - first]
 
-    def row_lengths(self) -> Indices:
+    def lengths_in(self, run: slice) -> Indices:
         with self._reading(), self._open() as arrays:
-            return np.diff(self._checked_pointers(*arrays))
+            return np.diff(self._pointers(arrays, run))
+
+    def _ranges(self, arrays: tuple[Any, Any, Any], rows: Indices) -> tuple[Indices, Indices]:
+        starts, stops = np.empty((2, len(rows)), np.int64)
+        edges = np.unique([0, *np.searchsorted(rows, np.arange(0, self.shape[0], CHUNK_ENTRIES)), len(rows)])
+        for near in map(slice, edges[:-1], edges[1:]):
+            first = rows[near.start]
+            pointers = self._pointers(arrays, slice(first, rows[near.stop - 1] + 1))
+            starts[near], stops[near] = pointers[rows[near] - first], pointers[rows[near] - first + 1]
+        if np.any(starts[1:] < stops[:-1]):  # between two windows, so look at all of them for the message
+            self._pointers(arrays, slice(0, self.shape[0]))
+        return starts, stops
 
     def read_rows(self, rows: Indices) -> Sparse:
         rows = np.asarray(rows, dtype=np.int64)
-        with self._reading(), self._open() as (stored_values, stored_columns, stored_pointers):
-            offsets = self._checked_pointers(stored_values, stored_columns, stored_pointers)
-            starts, stops = offsets[rows], offsets[rows + 1]
+        with self._reading(), self._open() as arrays:
+            (stored_values, stored_columns, _), (starts, stops) = arrays, self._ranges(arrays, rows)
             values, columns, pointers = self._empty_block(stops - starts, stored_values.dtype)
             filled = 0
             for span, wanted in plan_reads(starts, stops, CHUNK_ENTRIES, GAP_ENTRIES):
@@ -131,8 +151,8 @@ class DenseRows(FileRows):
     def _open(self) -> AbstractContextManager[Any]:
         """The matrix: anything with a dtype that reads rows when it is sliced."""
 
-    def row_lengths(self) -> Indices:
-        return np.full(self.shape[0], self.shape[1])
+    def lengths_in(self, run: slice) -> Indices:
+        return np.full(run.stop - run.start, self.shape[1])
 
     def _pieces(self, stored: Any, rows: Indices) -> Iterator[Array]:
         width = max(1, self.shape[1])

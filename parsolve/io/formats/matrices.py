@@ -1,6 +1,7 @@
 """Build sparse matrices from a file's arrays, trusting none of them: compiled kernels will trust the result."""
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -47,12 +48,14 @@ def check_indices(indices: Array, extent: int, axis: str) -> None:
         raise InputError(f"{axis} index {wrong} (counting from 0) is out of range: the matrix has {extent} {axis}s")
 
 
-def checked_pointers(pointers: Array, extent: int, stored: int, axis: str) -> Indices:
-    """Where each of `extent` rows or columns starts among the `stored` entries, as int64."""
+def checked_pointers(pointers: Any, extent: int, stored: int, axis: str, window: Array | None = None) -> Indices:
+    """Where each of `extent` rows or columns starts among the `stored` entries, as int64; or only a run of those."""
     if pointers.shape != (extent + 1,):
-        raise InputError(f"there are {pointers.size} {axis} pointers, but {extent} {axis}s need {extent + 1}")
-    checked = pointers.astype(np.int64, copy=False)
-    if checked[0] != 0 or checked[-1] != stored or np.any(checked[1:] < checked[:-1]) or np.any(checked != pointers):
+        raise InputError(f"there are {prod(pointers.shape)} {axis} pointers, but {extent} {axis}s need {extent + 1}")
+    given = pointers if window is None else window
+    checked = given.astype(np.int64, copy=False)
+    rises = checked[0] >= 0 and checked[-1] <= stored and not np.any(checked[1:] < checked[:-1])
+    if pointers[:1][0] != 0 or pointers[extent:][0] != stored or not rises or np.any(checked != given):
         raise InputError(f"the {axis} pointers are inconsistent: they must rise from 0 to the {stored} stored entries")
     return checked
 

@@ -18,21 +18,33 @@ class Scope:
     notes: dict[str, None] = field(default_factory=dict)
     """In their order, each once."""
     results: dict[Hashable, Any] = field(default_factory=dict)
+    leaves_in_files: bool = False
+    """Whether long vectors that a solve can take in parts may stay in their files."""
 
 
 _CURRENT: ContextVar[Scope | None] = ContextVar("scope", default=None)
 
 
 @contextmanager
-def reading_scope() -> Iterator[Scope]:
+def reading_scope(leaves_in_files: bool = False) -> Iterator[Scope]:
     """Files are taken not to change while it lasts."""
-    scope = Scope()
+    scope = Scope(leaves_in_files=leaves_in_files)
     token = _CURRENT.set(scope)
     try:
         yield scope
     finally:
         _CURRENT.reset(token)
         scope.results.clear()
+
+
+def leaves_in_files() -> bool:
+    return (scope := _CURRENT.get()) is not None and scope.leaves_in_files
+
+
+def keep_in_memory() -> None:
+    """For the rest of the scope."""
+    if (scope := _CURRENT.get()) is not None:
+        scope.leaves_in_files = False
 
 
 def add_note(note: str) -> None:

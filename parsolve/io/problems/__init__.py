@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from parsolve.errors import InputError
-from parsolve.io.formats.scope import reading_scope
+from parsolve.io.formats.scope import leaves_in_files, reading_scope
 from parsolve.io.readers import detect_format
 from parsolve.io.text import open_bytes
-from parsolve.problem import Problem, validate_problem
+from parsolve.problem import Problem, in_memory, validate_problem
 
 __all__ = ["problem_format", "read_problem", "write_problem"]
 
@@ -77,12 +77,14 @@ def read_problem(path: str | Path, *, use_objective: bool = False) -> Problem:
                 f"If it holds a matrix, `parsolve inspect {path} --write problem.toml` writes a problem file "
                 "to start from"
             )
-    with reading_scope() as scope:
+    with reading_scope(leaves_in_files()) as scope:
         try:
             problem = _validated(read(path), path)
         except InputError as error:  # A table that was read the wrong way often shows as a wrong length.
             causes = list(scope.notes)[::-1][:_MOST_NOTES_IN_ERROR]
             raise type(error)("\n".join([str(error), *causes])) from None
+    if leaves_in_files() and problem.anatomy is not None:  # a plan's record works on the whole dose
+        problem = in_memory(problem)
     problem.notes = (*scope.notes, *problem.notes)
     if kind in ("toml", "mps") and _names_may_be_garbled(path, problem):
         problem.notes += (f"{path.name} is not UTF-8, so its names are read as Windows-1252 and may look wrong.",)

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Sparse
+from parsolve.arrays import Array, Sparse
+from parsolve.chunked import FEW_ENTRIES
 from parsolve.errors import InputError
 from parsolve.io.atomic import atomic_file
 from parsolve.io.formats.faults import reading
 from parsolve.io.formats.hdf5 import open_hdf5, read_dataset, text_attribute
 from parsolve.io.formats.matrices import as_csr, index_type
+from parsolve.io.formats.scope import leaves_in_files
+from parsolve.io.in_file import ArrayInFile, KeptFile
 from parsolve.io.problems.description import Pools, describe, least_version, rebuild
 from parsolve.io.problems.hdf5_output import new_hdf5_file
 from parsolve.io.problems.tables import check_version
@@ -32,12 +35,19 @@ def is_converted(path: Path) -> bool:
         return text_attribute(file, "format") == FORMAT
 
 
+def _pool(path: Path, dataset: Any) -> Array | ArrayInFile:
+    is_plain = dataset.dtype in (np.float64, np.int64) and dataset.ndim == 1 and dataset.file.userblock_size == 0
+    if leaves_in_files() and is_plain and dataset.size > FEW_ENTRIES and (offset := dataset.id.get_offset()):
+        return ArrayInFile(KeptFile(path), offset, dataset.shape, dataset.dtype, dataset.dtype)
+    return read_dataset(dataset)
+
+
 def read_converted(path: Path) -> Problem:
     with reading(path):
         with open_hdf5(path) as file:
             check_version(np.ravel(file.attrs["format_version"])[0].item(), FORMAT_VERSION)
             description = json.loads(file["description"][()])
-            numbers, integers = read_dataset(file["numbers"]), read_dataset(file["integers"])
+            numbers, integers = _pool(path, file["numbers"]), _pool(path, file["integers"])
         return rebuild(
             description, numbers, integers, read_matrix(path, "A"), lambda k: read_matrix(path, f"operator{k}")
         )

@@ -14,11 +14,15 @@ from scipy import sparse
 
 from parsolve.anatomy import Anatomy, Contour
 from parsolve.arrays import Array, Indices, Vector, join_indices, join_vectors
+from parsolve.chunked import FEW_ENTRIES
 from parsolve.errors import InputError
 from parsolve.io.formats.matrices import from_compressed
+from parsolve.io.in_file import ArrayInFile
 from parsolve.io.problems.tables import check_known
+from parsolve.objectives.catalogue import CRITERION_TYPES
 from parsolve.problem import Constraint, Objective, Problem, View, objective_terms, operators, placements
 from parsolve.sets.catalogue import SET_TYPES, set_keys, type_name
+from parsolve.sets.splitting import entry_keys
 
 _TERM_KEYS = ("space", "name", "weight", "sense", "priority", "slack")
 
@@ -50,7 +54,7 @@ def _encode(value: Any, pools: Pools) -> Any:
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
-def _decode(value: Any, pools: dict[str, Array]) -> Any:
+def _decode(value: Any, pools: dict[str, Any], may_stay: bool = False) -> Any:
     if not isinstance(value, dict):
         return float(value) if value in ("inf", "-inf") else value
     if "shape" in value:
@@ -59,7 +63,10 @@ def _decode(value: Any, pools: dict[str, Array]) -> Any:
     ((pool, (start, stop)),) = value.items()
     if not 0 <= start <= stop <= len(pools[pool]):
         raise InputError(f"the file is damaged: entries {start} to {stop} lie outside the dataset {pool}")
-    return pools[pool][start:stop]
+    if not isinstance(pools[pool], ArrayInFile):
+        return pools[pool][start:stop]
+    window = pools[pool].window(start, stop)
+    return window if may_stay and len(window) > FEW_ENTRIES else np.asarray(window)
 
 
 def _anatomy_record(anatomy: Anatomy, pools: Pools) -> dict[str, Any]:
@@ -128,26 +135,29 @@ def _view(record: dict[str, Any]) -> View:
 
 
 def rebuild(
-    description: dict[str, Any], numbers: Vector, integers: Indices, matrix: Any, read_operator: Callable[[int], Any]
+    description: dict[str, Any], numbers: Any, integers: Any, matrix: Any, read_operator: Callable[[int], Any]
 ) -> Problem:
     stored_operator = cache(lambda number: matrix if number == "A" else read_operator(int(number)))
     pools = {"numbers": numbers, "integers": integers}
 
     def place(record: dict[str, Any]) -> dict[str, Any]:
         operator = stored_operator(record["operator"]) if "operator" in record else None
-        return {"indices": _decode(record["indices"], pools), "operator": operator}
+        return {"indices": _decode(record["indices"], pools, may_stay=True), "operator": operator}
 
-    def keys(record: dict[str, Any]) -> dict[str, Any]:
-        return {key: _decode(value, pools) for key, value in record["keys"].items()}
+    def keys(record: dict[str, Any], kind: type | None) -> dict[str, Any]:
+        in_parts = () if kind is None or "rbe_tissue" in record["keys"] else entry_keys(kind) or ()
+        return {key: _decode(value, pools, key in in_parts) for key, value in record["keys"].items()}
 
     def constraint(record: dict[str, Any]) -> Constraint:
         check_known(record["type"], SET_TYPES, "type")
-        built = SET_TYPES[record["type"]](**keys(record))
+        built = (kind := SET_TYPES[record["type"]])(**keys(record, kind))
         return Constraint(built, **place(record), weight=record["weight"], name=record["name"])
 
     def objective(record: dict[str, Any]) -> Objective:
         placement = {key: record[key] for key in _TERM_KEYS if key in record}
-        return Objective(record["type"], **place(record), **placement, **keys(record))
+        return Objective(
+            record["type"], **place(record), **placement, **keys(record, CRITERION_TYPES.get(record["type"]))
+        )
 
     stored = description["objective"]
     return Problem(

@@ -1,5 +1,6 @@
 """Index lists and masks, in a problem file or in a file of their own."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,13 @@ from parsolve.errors import InputError
 from parsolve.io.formats.scope import WARNING, add_note
 from parsolve.io.problems import values
 from parsolve.io.problems.tables import Table
-from parsolve.io.readers import TABLE_FORMATS, detect_format, read_indices
+from parsolve.io.readers import TABLE_FORMATS, detect_format, left_in_file, read_indices
+from parsolve.selection import Selection
 from parsolve.sets.keys import as_numbers
+
+
+class OutOfRangeError(InputError):
+    """An index that a space of another size might have."""
 
 
 def _listed(value: Any) -> Array:
@@ -33,7 +39,7 @@ def _zero_based(given: Array, base: int, size: int, unit: str, owner: str) -> In
     low, high = given.min(), given.max()
     if low < base or high >= size + base:
         fits_other_base = low >= 1 - base and high <= size - base
-        raise InputError(
+        raise OutOfRangeError(
             f"index {int(low if low < base else high)} is out of range: {owner} has {size:,} {unit}, "
             f"numbered {base} to {size - 1 + base}"
             + (f". If the indices count from {1 - base}, set index_base = {1 - base}" if fits_other_base else "")
@@ -62,7 +68,7 @@ def read_index_file(source: values.FileReference, base: int | None, size: int, u
     try:
         indices = _zero_based(given, base or 0, size, unit, owner)
     except InputError as error:
-        raise InputError(f"{source.path}: {error}") from None
+        raise type(error)(f"{source.path}: {error}") from None
     if base is None and given.dtype != bool and given.min() > 0:
         _doubt_base(source.path)
     return indices
@@ -76,4 +82,9 @@ def read_indices_key(table: Table, size: int, unit: str, owner: str = "A") -> In
     with table.blame("indices"):
         if not values.names_file(value):
             return _zero_based(_listed(value), base or 0, size, unit, owner)
-        return read_index_file(values.file_reference(table.path.parent, "indices", value), base, size, unit, owner)
+        source = values.file_reference(table.path.parent, "indices", value)
+        if not base and (left := left_in_file("iu", *source)) is not None:
+            with suppress(InputError):  # reading them whole gives a better message
+                Selection(left).checked_size(size, owner, unit)
+                return left  # type: ignore[return-value]
+        return read_index_file(source, base, size, unit, owner)

@@ -10,6 +10,7 @@ from parsolve.anatomy import Contour
 from parsolve.errors import InputError
 from parsolve.io.formats.scope import WARNING, add_note
 from parsolve.io.problems import values
+from parsolve.io.problems.indices import OutOfRangeError
 from parsolve.io.problems.selection import NEIGHBOURS, ROW_KEYS, SELECTION_KEYS, Place, Places, check_reach
 from parsolve.io.problems.tables import Table
 from parsolve.io.radiotherapy.limits import named_limits
@@ -18,6 +19,7 @@ from parsolve.problem import Constraint, Objective
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.catalogue import SET_TYPES
 from parsolve.sets.rbe_weighted import RBEWeightedSet
+from parsolve.sets.splitting import entry_keys
 
 _TERM_KEYS = ("name", "weight", "priority", "slack")
 _PLACEMENT_KEYS = {
@@ -48,7 +50,7 @@ def _type_and_keys(table: Table, role: str) -> tuple[str, dict[str, Any]]:
         return name, {}
     own = own_keys(types[name])
     table.allow_only(["type", *own, *_PLACEMENT_KEYS[role]])
-    read = partial(values.set_value, table.path.parent)
+    read = partial(values.set_value, table.path.parent, in_parts=entry_keys(types[name]) or ())
     return name, {key: table.get(key, read) for key in own if key in table}
 
 
@@ -122,7 +124,7 @@ def read_terms(table: Table, places: Places) -> list[Objective]:
     try:
         chosen = places.of(table, space)
     except InputError as error:
-        guessed = space == "C" and "space" not in table and "out of range" in str(error)
+        guessed = space == "C" and "space" not in table and isinstance(error, OutOfRangeError)
         raise InputError(f"{error}" + '. For entries of Ax, set space = "Q"' * guessed) from None
     common: dict[str, Any] = {key: table.get(key, values.number) for key in ("priority", "slack") if key in table}
     common["sense"] = table.get("sense", values.one_of(BY_SENSE), "min")

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from parsolve.anatomy import Anatomy, Contour
 from parsolve.errors import InputError
-from parsolve.io.formats.scope import reading_scope
+from parsolve.io.formats.scope import keep_in_memory, reading_scope
 from parsolve.io.problems import values
 from parsolve.io.problems.matrix_table import MatrixTable
 from parsolve.io.problems.scenarios import Scenarios
@@ -18,6 +19,9 @@ from parsolve.io.problems.set_tables import SetTable, own_keys, read_terms
 from parsolve.io.problems.tables import Table, read_tables
 from parsolve.io.radiotherapy import Case
 from parsolve.problem import Constraint, Problem, View
+
+_PLAN_KEYS = ("rbe", "volumes", "structure", "limits", "operator")
+"""A file with any of these works on its vectors whole."""
 
 
 def _set_names(tables: dict[str, list[Table]]) -> dict[Table, str]:
@@ -94,6 +98,8 @@ def read_toml(path: Path) -> Problem:
     tables = read_tables(path)
     if not tables["matrix"]:
         raise InputError(f'{path}: the [matrix] table is missing: it names A, as in file = "A.npz"')
+    if tables["scenario"] or any(key in table for key in _PLAN_KEYS for table in chain(*tables.values())):
+        keep_in_memory()
     names = _set_names(tables)
     # The sets come before the matrix, so that a slip in them shows before a long read.
     sets = {role: [SetTable(table, role, names[table]) for table in tables[role]] for role in ("omega", "C", "Q")}

@@ -12,7 +12,7 @@ from parsolve.io.problems.paths import find_file
 from parsolve.io.problems.syntax import plain_word
 from parsolve.io.problems.tables import check_known
 from parsolve.io.radiotherapy.beams import whole_matrix
-from parsolve.io.readers import read_matrix, read_vector
+from parsolve.io.readers import open_vector, read_matrix, read_vector
 from parsolve.sets.keys import as_number
 
 
@@ -118,11 +118,11 @@ def _set_matrix(reference: FileReference) -> Sparse:
     return whole_matrix(read_matrix(*reference))
 
 
-def set_value(folder: Path, key: str, value: Any) -> Any:
-    """The value for a key of a set or an objective, which checks it further."""
+def set_value(folder: Path, key: str, value: Any, in_parts: Collection[str] = ()) -> Any:
+    """The value for a key of a set or an objective, which checks it further. It can take some keys `in_parts`."""
     if key == "shape":
         return each(count)(key, value)
     if key == "norm" or not names_file(value):
         return literal(key, value)
     reference = file_reference(folder, key, value)
-    return _set_matrix(reference) if key == "matrix" else read_vector(*reference)
+    return _set_matrix(reference) if key == "matrix" else (open_vector if key in in_parts else read_vector)(*reference)

@@ -45,13 +45,15 @@ class AugmentedLagrangian:
         return self._merit(x, origin, add_penalty)
 
     def step(self, origin: Evaluation) -> Evaluation | None:
-        if self._x is None or origin is not self._shown:  # a review may have changed the merit function
+        if self._x is None or self._vectors.anywhere(
+            origin is not self._shown
+        ):  # a review may have changed the merit function
             self._inner = self._evaluate(origin.x if self._x is None else self._x)
         following = self._descent.step(self._inner)
         inner = self._inner = following or self._evaluate(self._inner.x)
         self._x, nearest = inner.x, self._nearest
-        sizes = np.array([self._vectors.norm(v) for v in (inner.gradient, inner.x - nearest, nearest)])
-        gradient, distance, size = self._vectors.agree(sizes)
+        sizes = [self._vectors.norm(v) for v in (inner.gradient, inner.x - nearest, nearest)]
+        gradient, distance, size = self._vectors.agree_on(*sizes)
         if following is None and distance <= 1e-14 * size:
             return None
         if distance > 0 and (following is None or gradient <= INNER_ACCURACY * self._rho * distance):

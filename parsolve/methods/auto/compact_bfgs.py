@@ -8,7 +8,7 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel
-from parsolve.parallel.team import Team
+from parsolve.parallel.vectors import VectorSpace
 
 LEAST_CURVATURE = 1e-6
 """Of a pair, beside what it would be if nothing cancelled. A pair with less is left out."""
@@ -101,7 +101,7 @@ def store_difference(later: Vector, earlier: Vector, factor: float, row: Vector)
 
 
 def compact_direction(
-    team: Team,
+    vectors: VectorSpace,
     x: Vector,
     gradient: Vector,
     lower: Vector,
@@ -115,5 +115,5 @@ def compact_direction(
     """The direction, and the factor of `scaling` that the recursion starts from. Collective."""
     order = (stored - 1 - np.arange(min(stored, len(moves)))) % len(moves)
     history = gradient, _free_entries(x, gradient, lower, upper), scaling, moves, changes, order
-    factors, gain = _recursion(team.sum(_products(*history)), gain)
+    factors, gain = _recursion(vectors.sum_over_entries(_products(*history)), gain)
     return _combine(*history, factors), gain

@@ -11,8 +11,7 @@ from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import Lowered
 from parsolve.proximity.residuals import INEQUALITIES, Residuals
 from parsolve.proximity.tally import Tally
-from parsolve.proximity.views import size_of
-from parsolve.sets.base import Penalty
+from parsolve.sets.base import ConstraintSet, Penalty
 
 
 class CurvedTerms:
@@ -45,16 +44,13 @@ class CurvedTerms:
             squares[self.rows] = self._store.row_sums(self.rows, 2)
             squares = matrix.as_image(squares)
         elif self._store is None and self._has_image and len(self._instance.slots) > 1:
-            squares, peers = matrix.row_sizes**2, Q.views.peers
-            slabs = Q.slabs.weight * Q.products(Q.normals.multiply(Q.normals), squares)
-            rows = np.append(Q.boxes.weight * Q.at_boxes(squares), slabs if peers.is_root else [])
-            if count := peers.total(len(rows)):
-                stiffness[INEQUALITIES] = peers.total(rows.sum()) / count or 1.0
+            squares = matrix.row_sizes**2
+            if (mean := Q.mean_stiffness(squares)) is not None:
+                stiffness[INEQUALITIES] = mean or 1.0
         else:
             return stiffness
         for constraint, _, slot in Q.curved:
-            total = Q.views.peers.total(squares[Q.views.layout.select(constraint.indices)[1]].sum())
-            stiffness[slot] = constraint.weight * (total / size_of(constraint, Q.extent) or 1.0)
+            stiffness[slot] = constraint.weight * (Q.mean_over(constraint, squares) or 1.0)
         return stiffness
 
     def take_form(self, form: MeritForm) -> None:
@@ -69,25 +65,24 @@ class CurvedTerms:
         instance, lowered = self._instance, self._lowered
         self._emphasis = {slot: 1 / value for slot, value in self.stiffness.items()} if form.scaled else {}
         settings = instance.alarms, self._penalty, self._emphasis
-        self._domain = Residuals(lowered.C.share(instance.team), instance.vectors.layout, *settings)
+        self._domain = Residuals(instance.dealt(lowered.C), instance.vectors.layout, *settings)
         self._image = Residuals(lowered.Q, self._layout, *settings)
 
-    def _penalty(self, constraint: Constraint, v: Vector) -> Penalty:
-        shape = constraint.set
-        if shape.has_projection:
-            return shape.surrogate(v) if self._form is not None and self._form.surrogates else shape.penalty(v)
+    def _penalty(self, constraint: Constraint, own_set: ConstraintSet, v: Vector) -> Penalty:
+        if own_set.has_projection:
+            return own_set.surrogate(v) if self._form is not None and self._form.surrogates else own_set.penalty(v)
         # The distance to a half-space that turns with v is no smooth function. The squared excess of the set's
         # own function is one, and is scaled to stay near that distance.
-        value, gradient = shape.penalty(v)
+        value, gradient = own_set.penalty(v)
         if value == 0:
             return Penalty(value, gradient)
-        squared_slope = shape.violation(v) ** 2 / (2 * value)
+        squared_slope = own_set.violation(v) ** 2 / (2 * value)
         factor = self._factors[constraint] = squared_slope / self._slopes.setdefault(constraint, squared_slope)
         return Penalty(factor * value, factor * gradient)
 
     def add_to(self, tally: Tally, x: Vector, padded_x: Vector | None) -> None:
         """Collective. x is padded here, if no rows have needed that yet."""
-        matrix, clock = self._instance.matrix, self._instance.team.clock
+        matrix, clock = self._instance.matrix, self._instance.clock
         if self._domain.kinds:
             with clock.projections:
                 tally.gradient += self._domain(x, tally)
@@ -106,12 +101,12 @@ class CurvedTerms:
                 matrix.add_transposed(residual, tally.padded_gradient)
 
     def add_column_squares(self, total: Vector) -> None:
-        """This rank's share of a rough diagonal of the merit's Hessian."""
+        """This rank's contribution to a rough diagonal of the merit's Hessian."""
         vectors, weights = self._instance.vectors, np.zeros(self._layout.size)
-        on_x = self._lowered.C.share(self._instance.team), vectors.layout, total[vectors.inner]
+        on_x = self._instance.dealt(self._lowered.C), vectors.layout, total[vectors.inner]
         for table, layout, target in (on_x, (self._lowered.Q, self._layout, weights)):
             for constraint, _, slot in table.curved:
-                target[layout.select(constraint.indices)[1]] += constraint.weight * self._emphasis.get(slot, 1.0)
+                target[table.views.places(constraint, layout)] += constraint.weight * self._emphasis.get(slot, 1.0)
         if self._store is not None and self._has_image:
             self._store.add_column_sums(self.rows, weights, 2, total)
 
@@ -125,7 +120,7 @@ class CurvedTerms:
         for part in (C.slabs, Q.boxes, Q.slabs):
             multipliers[part.slots] *= self._emphasis.get(INEQUALITIES, 1.0)
         members = C.curved + Q.curved
-        factors = self._instance.team.sum(np.array([self._factors.get(member.constraint, 0.0) for member in members]))
+        factors = self._instance.vectors.sum_contributions([self._factors.get(m.constraint, 0.0) for m in members])
         surrogates = self._form is not None and self._form.surrogates
         for (constraint, _, slot), factor in zip(members, factors, strict=True):
             multipliers[slot : slot + 2] = 0.0

@@ -28,8 +28,7 @@ def _move(x: Vector, gradient: Vector, lower: Vector, upper: Vector, scaling: Ve
 
 def _affordable_subsets(instance: Instance, merit: WorkingSet) -> int:
     """As many as leave most of the time to the rows."""
-    entries = instance.columns / instance.vectors.peers.size
-    return int(merit.step_cost / instance.team.size / (STEP_COST + ENTRY_COST * entries))
+    return int(merit.step_cost / (instance.ranks * STEP_COST + ENTRY_COST * instance.vectors.copies * instance.columns))
 
 
 def sweeps_pay(instance: Instance, merit: WorkingSet) -> bool:
@@ -51,10 +50,10 @@ class OrderedSubsets:
         count = min(max(_affordable_subsets(instance, self._merit), FEWEST_SUBSETS), MOST_SUBSETS)
         x, total = vectors.padded(origin.x), Tally(instance, origin.x)
         for subset in self._merit.subsets(count):
-            met = self._merit.evaluate_subset(x, subset)
+            met = self._merit.evaluate_subset(x, subset, count)
             total.add(met.merit, met.proximity, met.violation)
             step = x[vectors.inner], met.gradient, omega.lower, omega.upper, self._scaling
-            if (descent := vectors.peers.total(_descent(*step))) > 0:
+            if (descent := vectors.sum_over_entries(_descent(*step))) > 0:
                 # Past the cut that the gradient makes, which every point that meets the subset lies beyond.
                 _move(*step, RELAXATION * 2 * met.merit / descent)
                 vectors.refresh(x)

@@ -19,7 +19,6 @@ from parsolve.methods.auto.tuning import (
     SUFFICIENT_DECREASE,
 )
 from parsolve.methods.base import State
-from parsolve.parallel.vectors import LONG_X
 from parsolve.proximity.omega import Omega
 from parsolve.proximity.tally import Evaluation
 
@@ -44,7 +43,7 @@ def _direction(
         free[j] = 0.0 if held else 1.0
         direction[j] = -free[j] * gradient[j]
     count = min(stored, memory)
-    curvatures, shares = np.zeros(count), np.zeros(count)
+    curvatures, alphas = np.zeros(count), np.zeros(count)
     gain_is_fresh = False
     for age in range(count):
         move, change = moves[(stored - 1 - age) % memory], changes[(stored - 1 - age) % memory]
@@ -55,10 +54,10 @@ def _direction(
             move_squares += abs(move[j] * change[j])
         if not curvature > LEAST_CURVATURE * move_squares:
             continue
-        curvatures[age], shares[age] = curvature, along / curvature
-        share = shares[age]
+        curvatures[age], alphas[age] = curvature, along / curvature
+        factor = alphas[age]
         for j in range(size):
-            direction[j] -= share * free[j] * change[j]
+            direction[j] -= factor * free[j] * change[j]
         if not gain_is_fresh:
             for j in range(size):
                 change_squares += free[j] * scaling[j] * change[j] * change[j]
@@ -71,9 +70,9 @@ def _direction(
             along = 0.0
             for j in range(size):
                 along += change[j] * direction[j]
-            share = shares[age] - along / curvatures[age]
+            factor = alphas[age] - along / curvatures[age]
             for j in range(size):
-                direction[j] += share * free[j] * move[j]
+                direction[j] += factor * free[j] * move[j]
     return direction, gain
 
 
@@ -105,9 +104,9 @@ class QuasiNewton:
         self.reach = 0.0
         """The longest step, for a merit that may be flat or have no least value. 0 for one whose least is about 0."""
         vectors = self._vectors
-        self._is_long = is_long = vectors.is_distributed and vectors.extent > LONG_X
+        self._is_long = is_long = vectors.is_long
         memory = LONG_MEMORY if is_long else memory or int(np.clip(MEMORY_ENTRIES // vectors.extent, *MEMORY_RANGE))
-        self._direction = partial(compact_direction, vectors.team) if vectors.is_distributed else _direction
+        self._direction = partial(compact_direction, vectors) if vectors.has_costly_dots else _direction
         self._pair_type = np.float32 if is_long else np.float64  # they only steer the search
         self._moves, self._changes = np.zeros((2, memory, vectors.size), self._pair_type)
         self.restart(np.ones(vectors.size))
@@ -146,7 +145,7 @@ class QuasiNewton:
             length = min(2 * origin.merit / descent, 1e3 if self._gain else np.inf)  # exact for one violated row
         length, accepted = min(length, longest or np.inf), None
         for _ in range(MOST_TRIALS):
-            x = omega.project(origin.x + length * (self._direction(*inputs)[0] if direction is None else direction))
+            x = omega.move(origin.x, length, self._direction(*inputs)[0] if direction is None else direction)
             if self._is_long:  # a second trial is rare, so the direction is found again instead of kept
                 direction = None
             trial = self._merit(x, origin)

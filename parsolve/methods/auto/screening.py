@@ -12,9 +12,9 @@ from parsolve.proximity.linear_rows import LinearRows
 @kernel
 def _out_of_date(slack: Vector, norms: Vector, drift: Vector, active: Indices) -> Indices:
     """The rows, other than the active ones, whose slack x may have used up. An unknown norm is NaN."""
-    doubtful = (drift > 0) & ~(slack > 1.001 * norms * drift)
-    doubtful[active] = False
-    return np.flatnonzero(doubtful)
+    stale = (drift > 0) & ~(slack > 1.001 * norms * drift)
+    stale[active] = False
+    return np.flatnonzero(stale)
 
 
 @kernel

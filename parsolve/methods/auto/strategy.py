@@ -198,7 +198,7 @@ class Auto(Method):
     def _free_gradient_norm(self) -> float:
         gradient = self.current.gradient
         held = self.instance.omega.holds(self.current.x, gradient)
-        return float(self.vectors.agree(np.array([self.vectors.norm(gradient[~held])]))[0])
+        return self.vectors.agree_on(self.vectors.norm(gradient[~held]))[0]
 
     def _start_finish(self, budget: float) -> bool:
         milestones, merit, at = self._milestones, self._merit, self.current

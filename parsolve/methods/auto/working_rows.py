@@ -6,9 +6,10 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.kernels import passes
-from parsolve.kernels.terms import aim_terms, deal_stripes, measure_pace, within_reach
+from parsolve.kernels.terms import deal_stripes, measure_pace, merit_terms, within_reach
 from parsolve.methods.auto.screening import Screen
 from parsolve.methods.auto.tuning import REACH, STRIPE_COST
+from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import LinearRows
 from parsolve.proximity.tally import Tally
 
@@ -24,6 +25,8 @@ class MeritForm(NamedTuple):
 
 
 class WorkingRows:
+    """It is this rank's own affair, and its methods may be called in any order."""
+
     def __init__(self, linear: LinearRows) -> None:
         self.store, self.inequalities = linear
         self._screen = Screen(linear)
@@ -32,13 +35,33 @@ class WorkingRows:
         self._awake: Indices = self.active
         """Positions in `active` of the rows that are not resting."""
         self._activity, self._pulled = np.empty(0), np.empty(0, bool)
-        self.terms = np.empty((0, 7))
+        self._form = MeritForm()
+        self._terms: Array | None = None
+        self._measured_at: Vector | None = None
+        """The x of which `_activity` has the products of all active rows."""
+
+    @property
+    def terms(self) -> Array:
+        """A row of bounds and weights for each active inequality."""
+        if self._terms is None:
+            part = self.inequalities
+            self._terms = merit_terms(
+                self.active, part.lower, part.upper, part.weight, part.unit, self.norms, *self._form[:2]
+            )
+        return self._terms
 
     def add_to(self, tally: Tally, padded_x: Vector, subset: Indices | None = None) -> None:
         if len(self.active):
             chosen = self._awake if subset is None else subset
             outputs = tally.padded_gradient, self._activity, self._pulled
             tally.add(*passes.fused_pass(*self._stored, self._stored_rows, chosen, self.terms, padded_x, *outputs))
+            self._measured_at = tally.x if len(chosen) == len(self.active) else None
+
+    def catch_up(self, instance: Instance, x: Vector, padded_x: Vector) -> None:
+        """Measure the active rows at x, unless that was the last thing done."""
+        if len(self.active) and self._measured_at is not x:
+            self.wake()
+            self.add_to(Tally(instance, x), padded_x)
 
     def subsets(self, count: int) -> list[Indices]:
         """The rows that are awake, dealt out in stripes: neighbours are alike, but are read fastest together."""
@@ -47,7 +70,7 @@ class WorkingRows:
         return np.split(dealt, ends[:-1])
 
     def screen(self, x: Vector, moved: float) -> tuple[Array, float]:
-        """Which inequalities should be active at x, where `add_to` last ran on all, and the cost of finding out."""
+        """Which inequalities should be active at x, where they were last measured, and the cost of finding out."""
         return self._screen(x, moved, self.active, self._activity, self.active[self._pulled])
 
     def nearest(self, count: int) -> Indices:
@@ -57,7 +80,7 @@ class WorkingRows:
         return np.sort(np.argsort(distances)[:count])
 
     def activate(self, active: Indices) -> None:
-        self.active = active
+        self.active, self._terms, self._measured_at = active, None, None
         rows = self.inequalities.rows[active]
         self._stored, self._stored_rows = self.store.fetch(rows)
         unmeasured = np.isnan(self.norms[active])
@@ -68,8 +91,8 @@ class WorkingRows:
         self.wake()
 
     def take_form(self, form: MeritForm) -> None:
-        part = self.inequalities
-        self.terms = aim_terms(self.active, part.lower, part.upper, part.weight, part.unit, self.norms, *form[:2])
+        if form != self._form:
+            self._form, self._terms = form, None
 
     def rest(self, slow_down: bool) -> float:
         """Stop evaluating the active rows that x will probably not reach, and return the cost of the others.
@@ -96,7 +119,7 @@ class WorkingRows:
 
     def pulls(self) -> Vector:
         """The active rows' multipliers in the merit function, where `add_to` last ran."""
-        lower, upper, weight = self.terms[:, passes.AIM_LOWER :].T
+        lower, upper, weight = self.terms[:, passes.MERIT_LOWER :].T
         return weight * (self._activity - np.clip(self._activity, lower, upper))
 
     def fill_multipliers(self, multipliers: Vector) -> None:

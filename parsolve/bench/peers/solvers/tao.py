@@ -3,7 +3,8 @@
 from typing import Any
 
 from parsolve.bench.peers.trial import Trial, Unavailable
-from parsolve.parallel.petsc import NOT_INSTALLED, forgo_inodes, load_petsc
+from parsolve.parallel.petsc import NOT_INSTALLED, load_petsc
+from parsolve.parallel.petsc_engines import forgo_inodes
 
 
 def solve(trial: Trial) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.methods.auto.interior.saddle_point import GramSystem, Solve, SparseSystem
-from parsolve.methods.auto.interior.share import Share
+from parsolve.parallel.spread_matrix import SpreadMatrix
 from parsolve.proximity.omega import Omega
 
 REGULARISATION = 1e-14
@@ -29,7 +29,7 @@ WARM_GAP = 3.0
 
 
 class Rows(NamedTuple):
-    matrix: Share
+    matrix: SpreadMatrix
     lower: Vector
     upper: Vector
     weight: Vector
@@ -53,7 +53,7 @@ def _positive(values: Vector) -> Vector:
     return np.where(values > 0, values, 1.0)
 
 
-def _squared_units(squares: Share) -> tuple[Vector, Vector]:
+def _squared_units(squares: SpreadMatrix) -> tuple[Vector, Vector]:
     """For x and for s, such that rows and columns have like norms."""
     row_units = _positive(squares.multiply(np.ones(squares.shape[1])))
     for _ in range(EQUILIBRATION_ROUNDS):
@@ -161,7 +161,7 @@ class InteriorPoint:
     def _release(self, gradient: Vector) -> None:
         """Parked entries that the gradient pulls off their bound come in, mirrored like new rows."""
         inwards = np.where(self.x == self._bounds[0, : self._size], gradient < 0, gradient > 0)
-        released = np.flatnonzero(self._team.share(self._parked & inwards))
+        released = np.flatnonzero(self._team.broadcast_array(self._parked & inwards))
         self._parked[released] = False
         self._place(released, -gradient, self.barrier or self.first_barrier)
 

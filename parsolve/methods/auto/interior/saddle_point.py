@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from parsolve.arrays import Sparse, Vector
 from parsolve.methods.auto.interior.cholesky import cholesky
 from parsolve.methods.auto.interior.fill_in import reduce_fill
-from parsolve.methods.auto.interior.share import Share
+from parsolve.parallel.spread_matrix import SpreadMatrix
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
@@ -39,15 +39,15 @@ def least_step_cost(shape: tuple[float, float], nonzeros: float, live: float) ->
 class GramSystem:
     """Dense Cholesky on the smaller normal equations. The ranks share the long side of B."""
 
-    def __init__(self, matrix: Share, live: int, dense: bool) -> None:
+    def __init__(self, matrix: SpreadMatrix, live: int, dense: bool) -> None:
         team, (height, width) = matrix.team, matrix.shape
         self.team, self._dense, self._tall = team, dense, height >= 0.9 * live
         columns = np.arange(width) if self._tall else np.arange(team.rank, width, team.size)
-        self._share = Share(np.empty((0, len(columns))), np.empty(0, int), columns, (0, width), team)
+        self._share = SpreadMatrix(np.empty((0, len(columns))), np.empty(0, int), columns, (0, width), team)
         self._room = np.empty((0, len(columns)))
         self.extend(matrix)
 
-    def extend(self, matrix: Share) -> None:
+    def extend(self, matrix: SpreadMatrix) -> None:
         share, mine, new = self._share, matrix.entries, matrix.rows
         with self.team.clock.products:
             if not self._tall and self.team.size > 1:
@@ -73,7 +73,7 @@ class GramSystem:
     def multiply_transposed(self, y: Vector) -> Vector:
         return self._share.multiply_transposed(y)
 
-    def _scaled_gram(self, row_scales: Vector, column_scales: Vector) -> tuple[Share, Vector]:
+    def _scaled_gram(self, row_scales: Vector, column_scales: Vector) -> tuple[SpreadMatrix, Vector]:
         """The scaled matrix without the columns whose scale is 0, and this rank's term of its Gram matrix."""
         from scipy.linalg import blas
 
@@ -119,11 +119,11 @@ class GramSystem:
 class SparseSystem:
     """LU on the diagonal, which a quasi-definite matrix allows in any order. Every rank does all of it."""
 
-    def __init__(self, matrix: Share) -> None:
+    def __init__(self, matrix: SpreadMatrix) -> None:
         self.team, self._matrix = matrix.team, matrix.entries[:0]
         self.extend(matrix)
 
-    def extend(self, matrix: Share) -> None:
+    def extend(self, matrix: SpreadMatrix) -> None:
         self._matrix = sp.csr_array(sp.vstack([self._matrix, matrix.whole()]))
         self._transposed = self._matrix.T
         self._squares = self._transposed.multiply(self._transposed)
@@ -156,7 +156,7 @@ class SparseSystem:
         return solve
 
 
-def plan_system(matrix: Share, nonzeros: float, live: int) -> tuple[GramSystem | SparseSystem | None, float]:
+def plan_system(matrix: SpreadMatrix, nonzeros: float, live: int) -> tuple[GramSystem | SparseSystem | None, float]:
     """The quicker way to solve with this matrix, if any is bearable, and the cost of a step."""
     side, least = min(matrix.shape[0], live), least_step_cost(matrix.shape, nonzeros, live)
     if least == np.inf:

@@ -7,8 +7,8 @@ from parsolve.arrays import Array, Indices, Vector, join_indices, join_vectors
 from parsolve.kernels import passes
 from parsolve.methods.auto.interior.interior_point import InteriorPoint, Rows
 from parsolve.methods.auto.interior.saddle_point import least_step_cost, plan_system
-from parsolve.methods.auto.interior.share import Share
 from parsolve.methods.auto.working_set import WorkingSet
+from parsolve.parallel.spread_matrix import SpreadMatrix
 from parsolve.parallel.vectors import LONG_X, VectorSpace
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import Omega
@@ -32,7 +32,7 @@ def _parked(instance: Instance, merit: WorkingSet, at: Evaluation) -> Array | No
         return None
     pressure = instance.vectors.whole(np.abs(at.gradient) * instance.omega.holds(at.x, at.gradient))
     live = min(int(WIDENING * np.sum(pressure == 0)) + 10, len(pressure))
-    return instance.team.share(pressure > np.sort(pressure)[live - 1])
+    return instance.team.broadcast_array(pressure > np.sort(pressure)[live - 1])
 
 
 def _live_count(instance: Instance, parked: Array | None) -> int:
@@ -43,7 +43,7 @@ def least_second_order_cost(instance: Instance, merit: WorkingSet, at: Evaluatio
     """Of a whole run, in nonzeros of a quasi-Newton step; infinite where the method does not apply. Collective."""
     if not (merit.is_linear and instance.omega.is_box):
         return np.inf
-    if instance.vectors.peers.size > 1 and instance.columns > LONG_X:
+    if instance.vectors.holders.size > 1 and instance.columns > LONG_X:
         instance.note("The interior-point finish was not considered, because it needs all of x on every rank.")
         return np.inf
     sizes = [(len(part.active), part.store.lengths[part.inequalities.rows[part.active]].sum()) for part in merit.parts]
@@ -97,9 +97,9 @@ class SecondOrder:
         self._slots = np.append(self._slots, join(join_indices(slots)))
         self._is_mine = np.append(self._is_mine, join(np.full(own.shape[0], team.rank)) == team.rank)
         self._nonzeros += team.total(own.nnz)
-        fields = (passes.LOWER, passes.UPPER, passes.AIM_WEIGHT)
+        fields = (passes.LOWER, passes.UPPER, passes.MERIT_WEIGHT)
         columns = (join(join_vectors(block[:, field] for block in terms)) for field in fields)
-        return Rows(Share.stack(own, team), *columns)
+        return Rows(SpreadMatrix.stack(own, team), *columns)
 
     def step(self) -> Vector | None:
         """The next x, or None when the method has no more to give."""
@@ -112,11 +112,13 @@ class SecondOrder:
         exhausted = self._steps > 3 and solver.barrier <= LEAST_BARRIER * solver.first_barrier
         if team.any(exhausted) or self._steps > MOST_STEPS or not solver.step():
             return None
-        if self._instance.vectors.peers.size > 1:
+        if self._instance.vectors.holders.size > 1:
             self._instance.note("x was distributed, but gathered for the interior-point finish.")
-        return self._instance.omega.project(self._instance.vectors.part(team.share(np.array(solver.x))))
+        return self._instance.omega.project(self._instance.vectors.part(team.broadcast_array(np.array(solver.x))))
 
     def multipliers(self) -> Vector:
-        multipliers = np.zeros(self._instance.Q.end_slot)
-        multipliers[self._slots[self._is_mine]] = self._instance.team.share(self._solver.multipliers)[self._is_mine]
+        multipliers = np.zeros(self._instance.slot_count)
+        multipliers[self._slots[self._is_mine]] = self._instance.team.broadcast_array(self._solver.multipliers)[
+            self._is_mine
+        ]
         return self._instance.sum_multipliers(multipliers)

@@ -14,7 +14,7 @@ from parsolve.objectives.base import Criterion
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import blame
 from parsolve.proximity.tally import Tally
-from parsolve.proximity.views import ALONE
+from parsolve.sets.splitting import holders_of
 
 
 @dataclass
@@ -26,6 +26,10 @@ class _Owned:
     average: Vector
     rho: float = 1.0
     v: Vector = field(default_factory=lambda: np.empty(0))
+
+    def mean(self, values: Vector) -> float:
+        """Of one value for each of the term's entries."""
+        return holders_of(self.placed.term).mean(values)
 
 
 def _owned(number: int, placed: Placed) -> _Owned:
@@ -39,7 +43,8 @@ class Envelopes:
         """The terms are of one space, and either all of them are split or none is."""
         self._instance, self.terms = instance, terms
         self._source = OfX(instance, terms) if terms[0].space == "C" else OfAx(instance, terms, store)
-        self._peers = instance.team if terms[0].is_split else ALONE
+        self._once = instance.vectors.once(1.0) if terms[0].is_split else 1.0
+        """A split term's numbers are the same on every rank, and only one enters them."""
         self._owned = [_owned(number, terms[number]) for number in self._source.owned]
         self._has_tails = any(placed.term.tail(len(placed.entries)) for placed in terms)
 
@@ -50,7 +55,7 @@ class Envelopes:
 
     def _results(self, work: Callable[[_Owned], Vector | float]) -> list[Vector | float]:
         results: list[Vector | float] = [0.0] * len(self._owned)
-        with self._instance.team.clock.projections:
+        with self._instance.clock.projections:
             for number, own in enumerate(self._owned):
                 try:
                     results[number] = work(own)
@@ -67,14 +72,10 @@ class Envelopes:
         ]
 
     def _by_term(self, work: Callable[[_Owned], float]) -> Vector:
-        """This rank's share of one value a term."""
+        """This rank's contribution to one value a term."""
         values = np.zeros(len(self.terms))
         values[self._source.owned] = self._results(work)
-        return values
-
-    def _mean(self, values: Vector) -> float:
-        total, count = self._peers.sum(np.array([values.sum(), len(values)]))
-        return float(total / count)
+        return self._once * values
 
     def _collect(self, x: Vector, padded_x: Vector) -> None:
         for own, v in zip(self._owned, self._source.collect(x, padded_x), strict=True):
@@ -83,7 +84,7 @@ class Envelopes:
     def add_to(self, tally: Tally, x: Vector, padded_x: Vector) -> None:
         def pull(own: _Owned) -> Vector:
             value, gradient, own.following = own.placed.term.envelope(own.v, own.multipliers, own.rho)
-            tally.merit += own.placed.weight * value
+            tally.merit += self._once * own.placed.weight * value
             return own.placed.weight * gradient
 
         self._collect(x, padded_x)
@@ -118,7 +119,7 @@ class Envelopes:
 
     def write_average(self, multipliers: Vector) -> None:
         for own in self._owned:
-            multipliers[own.placed.slots] = own.average
+            multipliers[own.placed.slots] = own.average if own.placed.has_own_multipliers else self._once * own.average
 
     def errors(self) -> Vector:
         return self._by_term(
@@ -129,11 +130,11 @@ class Envelopes:
         """By term: the mean squared norm of its rows on x, and its secant curvature if it is a criterion."""
         self._collect(x, self._instance.vectors.padded(x))
         squares = dict(zip(self._source.owned, self._source.squared_norms(), strict=True))
-        means = self._by_term(lambda own: self._mean(squares[own.number]) or 1.0)
+        means = self._by_term(lambda own: own.mean(squares[own.number]) or 1.0)
         secants = self._by_term(
             lambda own: own.placed.term.secant_curvature(own.v) if isinstance(own.placed.term, Criterion) else 0.0
         )
-        return means / self._peers.size, secants / self._peers.size
+        return means, secants
 
     def add_subgradient(self, tally: Tally) -> None:
         """Of the criteria themselves, where `measure` last ran."""
@@ -150,9 +151,8 @@ class Envelopes:
         """The mean diagonal of each envelope's Hessian, from its gradient's change along random signs."""
 
         def mean_diagonal(own: _Owned) -> float:
-            step = PROBE * (self._mean(np.abs(own.v)) or 1.0) * np.random.default_rng(0).choice([-1.0, 1.0], len(own.v))
+            step = PROBE * (own.mean(np.abs(own.v)) or 1.0) * np.random.default_rng(0).choice([-1.0, 1.0], len(own.v))
             ahead, here = (own.placed.term.envelope(v, own.multipliers, own.rho) for v in (own.v + step, own.v))
-            rise, length = self._peers.sum(np.array([(ahead.gradient - here.gradient) @ step, step @ step])).tolist()
-            return own.placed.weight * max(rise, 0.0) / length
+            return own.placed.weight * max(own.mean((ahead.gradient - here.gradient) * step), 0.0) / own.mean(step**2)
 
         self._source.add_curvature(self._each(mean_diagonal), total)

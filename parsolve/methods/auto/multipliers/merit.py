@@ -5,13 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from parsolve.arrays import Vector, join_vectors
+from parsolve.arrays import Indices, Vector, join_indices, join_vectors
 from parsolve.certificates.lagrangian import Block, Lagrangian, Placed
 from parsolve.methods.auto.multipliers.envelopes import Envelopes
 from parsolve.methods.auto.multipliers.shifted_rows import ShiftedRows
 from parsolve.methods.auto.working_set import STEP_COST, screen_rows
 from parsolve.objectives.linear import Affine
-from parsolve.parallel.quantiles import quantiles
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import lower_linear_sets
 from parsolve.proximity.tally import Evaluation, Tally
@@ -19,7 +18,7 @@ from parsolve.proximity.tally import Evaluation, Tally
 
 def _affine_part(instance: Instance, terms: list[Placed]) -> tuple[Vector, float]:
     """The affine terms' sum, as a gradient on x and a constant. Collective."""
-    normals, constant = {"C": instance.vectors.zeros(), "Q": np.zeros(instance.Q.views.layout.size)}, 0.0
+    normals, constant = instance.zeros(), 0.0
     for term, space, entries, _, weight, *_ in terms:
         if isinstance(term, Affine):
             tangent = term.tangent(len(entries))
@@ -29,25 +28,28 @@ def _affine_part(instance: Instance, terms: list[Placed]) -> tuple[Vector, float
 
 
 class BlockMerit:
-    """One block's share. It has a ρ for each list of rows, and then one for each other term."""
+    """One block's part of the merit. It has a ρ for each list of rows, and then one for each other term."""
 
     def __init__(self, block: Block) -> None:
         instance, lowered = block.linear, lower_linear_sets(block.linear)
-        self._enters_terms = instance.vectors.enters_terms
+        self._vectors = instance.vectors
         self.rows = [ShiftedRows(part, block.first_slot, block.is_penalty) for part in lowered.parts]
         self.cost, self.constant = _affine_part(instance, block.curved)
         others = [*block.stacked(lowered.C, "C"), *block.stacked(lowered.Q, "Q")]
         others += [placed for placed in block.curved if not isinstance(placed.term, Affine)]
         alike = ([p for p in others if (p.space, p.is_split) == kind] for kind in product("CQ", (False, True)))
         self.envelopes = [Envelopes(instance, terms, lowered.store) for terms in alike if terms]
-        self.rho_count = len(self.rows) + len(others)
+        numbers = {id(placed): number for number, placed in enumerate(others)}
+        self.rho_order = [-1] * len(self.rows) + [numbers[id(p)] for own in self.envelopes for p in own.terms]
+        self.rho_count = len(self.rho_order)
 
     def add_rows_to(self, tally: Tally, x: Vector, padded_x: Vector) -> None:
         for part in self.rows:
             part.add_to(tally, padded_x)
-        if self._enters_terms:
+        tally.merit += self._vectors.once(self.constant)
+        if self._vectors.enters_terms:
             tally.gradient += self.cost
-            tally.merit += float(self.cost @ x) + self.constant
+            tally.merit += float(self.cost @ x)
 
     def take(self, multipliers: Vector, rho: Vector, inset: float) -> None:
         for part, own in zip(self.rows, rho, strict=False):
@@ -66,7 +68,7 @@ class Merit:
 
     def __init__(self, lagrangian: Lagrangian, held_values: Vector) -> None:
         """The held priorities have these values at a feasible point."""
-        self._lagrangian, self._instance, self._team = lagrangian, lagrangian.instance, lagrangian.instance.team
+        self._lagrangian, self._instance = lagrangian, lagrangian.instance
         self._vectors = lagrangian.instance.vectors
         self.blocks = [BlockMerit(block) for block in (lagrangian.limits, lagrangian.objective, *lagrangian.held)]
         self.limits, self.objective, *self.held = self.blocks
@@ -80,12 +82,11 @@ class Merit:
         self.tilt = self._vectors.zeros()
         """The merit is lowered by tilt·x."""
         self._screened_at = self._vectors.zeros()
-        self._evaluated_at: Vector | None = None
         self.complete = False
         self.step_cost = self.screening_cost = float(STEP_COST)
 
     def _add(self, block: BlockMerit, tally: Tally, x: Vector, padded_x: Vector) -> Tally:
-        with self._team.clock.products:
+        with self._instance.clock.products:
             block.add_rows_to(tally, x, padded_x)
         for envelopes in block.envelopes:
             envelopes.add_to(tally, x, padded_x)
@@ -99,27 +100,28 @@ class Merit:
             following = self._following[number] = max(0.0, multiplier + rho * (held.merit - self._levels[number]))
             if self._vectors.enters_terms:
                 tally.gradient += following * held.gradient
-            tally.merit += self._team.is_root * (following**2 - multiplier**2) / (2 * rho)
+            tally.merit += self._vectors.once((following**2 - multiplier**2) / (2 * rho))
         for block in (self.limits, self.objective):
             self._add(block, tally, x, padded_x)
         if self._vectors.enters_terms:
             tally.gradient -= self.tilt
             tally.merit -= float(self.tilt @ x)
-        self._evaluated_at = x
         self._instance.matrix.count_passes(2, self.step_cost - STEP_COST)
         return tally.reduce(origin)
 
     def screen(self, x: Vector) -> None:
         """Admit every row that x violates and some that it nears. The merit must then be evaluated again."""
-        if self._evaluated_at is not None and self._evaluated_at is not x:
-            self(x)
         for envelopes in self._envelopes:
             envelopes.screen(x)
         other_cost = sum(envelopes.cost for envelopes in self._envelopes)
         moved, self._screened_at = self._vectors.norm(x - self._screened_at), x
         self.complete, self.step_cost, self.screening_cost = screen_rows(
-            self.rows, self._vectors.with_ghosts(x), moved, other_cost, self._team, margin=1.0
+            self._instance, self.rows, x, moved, other_cost, margin=1.0
         )
+
+    def rho_order(self) -> Indices:
+        """For each ρ but the holds', -1 for rows, or the number of its term. Another layout may give other ones."""
+        return join_indices(np.array(block.rho_order) for block in self.blocks if block.rho_order)
 
     def _by_block(self, values: Vector) -> Iterator[tuple[BlockMerit, Vector]]:
         return zip(self.blocks, np.split(values, np.cumsum([block.rho_count for block in self.blocks])), strict=False)
@@ -145,33 +147,33 @@ class Merit:
         multipliers = np.zeros(self._lagrangian.size)
         for part in self.rows + self._envelopes:
             part.write_average(multipliers)
-        multipliers[self._lagrangian.held_slots] = self._team.is_root * self._average
+        multipliers[self._lagrangian.held_slots] = self._vectors.once(self._average)
         return self._lagrangian.sum_multipliers(multipliers)
 
     def errors(self) -> Vector:
         """For each ρ, by how much its terms misjudge the objective."""
         factors = [1.0, 1.0, *self._average]
-        holds = self._team.is_root * self._average * np.abs(self._average - self._holds) / self._hold_rho
+        holds = self._vectors.once(self._average) * np.abs(self._average - self._holds) / self._hold_rho
         parts = [factor * block.errors() for block, factor in zip(self.blocks, factors, strict=True)]
-        return self._team.sum(join_vectors([*parts, holds]))
+        return self._vectors.sum_contributions(join_vectors([*parts, holds]))
 
     def column_scaling(self, fallback: float, flattest: float) -> tuple[Vector, Vector]:
         """For the steps, and the roots of the rough diagonal of the Hessian that it comes from."""
-        total, peers = np.zeros(self._vectors.width), self._vectors.peers
+        total = np.zeros(self._vectors.width)
         for block, factor in zip(self.blocks, [1.0, 1.0, *self._average], strict=True):
             own = np.zeros(len(total))
             for part in block.rows + block.envelopes:
                 part.add_curvature(own)
             total += factor * own
-        total = self._vectors.sum_shares(total)
-        typical = float(quantiles(total[total > 0], [0.5], peers)[0]) if peers.any((total > 0).any()) else fallback
+        total = self._vectors.assemble(total)
+        typical = fallback if (median := self._vectors.quantiles(total, [0.5])) is None else float(median[0])
         return 1 / (np.where(total > 0, total, typical) + flattest * typical), np.sqrt(total)
 
     def measure(self, x: Vector) -> tuple[Vector, Vector, Vector]:
         """For each ρ but the holds', its rows' squared norm and its secant curvature; and each priority's slope."""
         squares, secants, slopes, padded_x = [], [], [], self._vectors.padded(x)
         for block in self.blocks:
-            squares.append(np.full(len(block.rows), float(self._team.is_root)))
+            squares.append(np.full(len(block.rows), self._vectors.once(1.0)))
             secants.append(np.zeros(len(block.rows)))
             for envelopes in block.envelopes:
                 own_squares, own_secants = envelopes.measure(x)
@@ -183,5 +185,5 @@ class Merit:
                 for envelopes in block.envelopes:
                     envelopes.add_subgradient(tally)
                 slopes.append(self._vectors.norm(tally.reduce().gradient))
-        team = self._team
-        return team.sum(join_vectors(squares)), team.sum(join_vectors(secants)), team.share(np.array(slopes))
+        sums = self._vectors.sum_contributions([join_vectors(squares), join_vectors(secants)])
+        return sums[0], sums[1], np.array(self._vectors.agree_on(*slopes))

@@ -39,7 +39,7 @@ class MethodOfMultipliers:
     def __init__(self, lagrangian: Lagrangian, x: Vector, values: Vector) -> None:
         """x is feasible. `values` are the least known of each priority up to this one."""
         instance = lagrangian.instance
-        self._lagrangian, self._team, self._vectors = lagrangian, instance.team, instance.vectors
+        self._lagrangian, self._vectors = lagrangian, instance.vectors
         self._omega = instance.omega if instance.omega.is_box else Omega(None, instance.vectors, instance.alarms)
         """Any other Ω is a term of the Lagrangian."""
         self.merit = Merit(lagrangian, values[:-1])
@@ -60,7 +60,7 @@ class MethodOfMultipliers:
 
     def _choose_rho(self, x: Vector, value: float) -> Vector:
         squares, secants, (slope, *held_slopes) = self.merit.measure(x)
-        length = float(self._team.share(np.array([self._vectors.norm(x)]))[0])
+        (length,) = self._vectors.agree_on(self._vectors.norm(x))
         self.length = length or 2 * abs(value) / (slope or 1.0) or 1.0
         self._size = size = float(slope * self.length or abs(value) or 1.0)
         rho = np.where(secants > 0, FIRST_SHARPNESS * secants, FIRST_STIFFNESS * size / self.length**2 / squares)
@@ -93,7 +93,7 @@ class MethodOfMultipliers:
         elif np.isfinite(evaluation.merit):
             change = evaluation.gradient - average
             weighted = change * self._scaling * ~(holds(x, average) & holds(x, evaluation.gradient))
-            along, length = self._vectors.peers.sum(np.array([average @ weighted, change @ weighted])).tolist()
+            along, length = self._vectors.sum_over_entries([average @ weighted, change @ weighted]).tolist()
             share = min(max(-along / (length or np.inf), 0.0), 1.0)
             self._residual = average + share * change
         else:
@@ -132,7 +132,7 @@ class MethodOfMultipliers:
         stretch = (self.iteration - self._screened_at) * merit.step_cost
         if stretch >= merit.screening_cost * min(1 + self.iteration / 300, 4):
             return True
-        return not merit.complete and self._team.any(
+        return not merit.complete and self._vectors.anywhere(
             self._vectors.norm(x - self._screened_x) > LONG_MOVE * self._vectors.norm(x)
         )
 
@@ -158,10 +158,8 @@ class MethodOfMultipliers:
         self._multipliers, errors = merit.average(), merit.errors()
         free, dot = residual * ~self._omega.holds(x, residual), self._vectors.dot
         dual_error = np.sqrt(dot(free**2, self._scaling) * dot(x**2, 1 / self._scaling))
-        estimate, dual_error = self._team.share(
-            np.array([self.current.merit + dot(merit.tilt, x), dual_error])
-        ).tolist()
-        exposure = self._team.total(sum(part.exposure() for part in merit.limits.rows))
+        estimate, dual_error = self._vectors.agree_on(self.current.merit + dot(merit.tilt, x), dual_error)
+        exposure = float(self._vectors.sum_contributions(sum(part.exposure() for part in merit.limits.rows)))
         found = Round(x, estimate, float(errors.sum()), dual_error, exposure, self._multipliers, residual + merit.tilt)
         needed = self.shortfall if 0 < self.shortfall < dual_error else dual_error
         self._balance(errors, needed if self._lagrangian.convex else NONCONVEX_BALANCE * needed)
@@ -197,12 +195,13 @@ class MethodOfMultipliers:
     def state(self) -> State:
         state = {"x": self._vectors.saved(self.current.x), "iteration": self.iteration, "work": self.work}
         state |= {"multipliers": self._lagrangian.saved_multipliers(self._multipliers), "rho": self._rho}
-        return state | {"is_distributed": self._vectors.is_distributed} | nested("descent", self._descent.state())
+        return state | {"rho_order": self.merit.rho_order()} | nested("descent", self._descent.state())
 
     def restore(self, state: State) -> None:
         self.iteration, self.work = int(state["iteration"]), float(state["work"])
         self._multipliers, self._screened_at = self._lagrangian.own_multipliers(state["multipliers"]), self.iteration
-        if int(state.get("is_distributed", 0)) == self._vectors.is_distributed:  # the layouts order their ρ differently
-            self._rho = state["rho"] if len(state["rho"]) == len(self._rho) else self._rho
+        order = self.merit.rho_order()
+        if len(state["rho"]) == len(self._rho) and np.array_equal(state.get("rho_order", order), order):
+            self._rho = state["rho"]
         self._descent.restore(unnested("descent", state))
         self._move_to(self._vectors.part(state["x"]))

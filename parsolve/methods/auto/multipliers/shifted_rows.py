@@ -4,7 +4,7 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.compilation import kernel
-from parsolve.kernels.passes import AIM_LOWER, AIM_UPPER, AIM_WEIGHT
+from parsolve.kernels.passes import MERIT_LOWER, MERIT_UPPER, MERIT_WEIGHT
 from parsolve.methods.auto.working_rows import MeritForm, WorkingRows
 from parsolve.proximity.linear_rows import LinearRows
 from parsolve.proximity.tally import Tally
@@ -13,8 +13,8 @@ from parsolve.proximity.tally import Tally
 @kernel
 def _blend(terms: Array, activity: Vector, share: float, average: Vector) -> None:
     for row, value in enumerate(activity):
-        nearest = min(max(value, terms[row, AIM_LOWER]), terms[row, AIM_UPPER])
-        average[row] += share * (terms[row, AIM_WEIGHT] * (value - nearest) - average[row])
+        nearest = min(max(value, terms[row, MERIT_LOWER]), terms[row, MERIT_UPPER])
+        average[row] += share * (terms[row, MERIT_WEIGHT] * (value - nearest) - average[row])
 
 
 class ShiftedRows(WorkingRows):
@@ -58,12 +58,12 @@ class ShiftedRows(WorkingRows):
             self._shift()
 
     def _shift(self) -> None:
-        self.take_form(MeritForm(self._inset, scaled=not self.is_penalty))
+        self._form, self._terms = MeritForm(self._inset, scaled=not self.is_penalty), None
         if not self.is_penalty:
-            self.terms[:, AIM_WEIGHT] *= self._rho
+            self.terms[:, MERIT_WEIGHT] *= self._rho
             y = self._multipliers[self.active]
-            shift = y / self.terms[:, AIM_WEIGHT]
-            self.terms[:, [AIM_LOWER, AIM_UPPER]] -= shift[:, None]
+            shift = y / self.terms[:, MERIT_WEIGHT]
+            self.terms[:, [MERIT_LOWER, MERIT_UPPER]] -= shift[:, None]
             self._constant = -float(y @ shift) / 2
 
     def blend(self, share: float) -> None:
@@ -77,10 +77,10 @@ class ShiftedRows(WorkingRows):
         if self.is_penalty:
             return 0.0
         change = np.abs(self._average - self._multipliers[self.active])
-        return float(np.abs(self._average) @ (change / self.terms[:, AIM_WEIGHT]))
+        return float(np.abs(self._average) @ (change / self.terms[:, MERIT_WEIGHT]))
 
     def add_curvature(self, total: Vector) -> None:
-        weights = np.ascontiguousarray(self.terms[:, AIM_WEIGHT])
+        weights = np.ascontiguousarray(self.terms[:, MERIT_WEIGHT])
         self.store.add_column_sums(self.inequalities.rows[self.active], weights, 2, total)
 
     def exposure(self) -> float:

@@ -1,53 +1,27 @@
 """How the terms of one space get their entries, and give their gradients back. Every method is collective."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector, join_indices
+from parsolve.arrays import Vector, join_indices
 from parsolve.certificates.lagrangian import Placed
 from parsolve.kernels import passes, skewed
 from parsolve.kernels.storage import RowStore
-from parsolve.parallel.ownership import Ownership
-from parsolve.parallel.partition import Layout, balance_sets
+from parsolve.parallel.ownership import AtHand, Ownership
+from parsolve.parallel.partition import Layout
 from parsolve.proximity.instance import Instance
 
 
-class _AtHand:
-    """As `Ownership`, for terms whose entries this rank already has."""
-
-    def __init__(self, entries: Sequence[Indices], owned: list[int], layout: Layout) -> None:
-        self.owned, self._size = owned, layout.size
-        places = (layout.places(entries[number]) for number in owned)
-        self._places: list[Any] = [slice(None) if np.array_equal(own, np.arange(self._size)) else own for own in places]
-
-    def collect(self, part: Vector) -> list[Vector]:
-        return [part[places].copy() for places in self._places]
-
-    def deliver(self, residuals: Sequence[Vector]) -> Vector:
-        total = np.zeros(self._size)
-        for places, part in zip(self._places, residuals, strict=True):
-            total += part if isinstance(places, slice) else np.bincount(places, part, self._size)
-        return total
-
-
-def _ownership(terms: Sequence[Placed], layout: Layout) -> Ownership | _AtHand:
-    entries = [placed.entries for placed in terms]
-    return _AtHand(entries, list(range(len(terms))), layout) if terms[0].is_split else Ownership(entries, layout)
+def _ownership(instance: Instance, terms: Sequence[Placed], layout: Layout) -> Ownership | AtHand:
+    return instance.ownership([placed.entries for placed in terms], layout, terms[0].is_split)
 
 
 class OfX:
     cost = 0.0
 
     def __init__(self, instance: Instance, terms: Sequence[Placed]) -> None:
-        self._vectors = vectors = instance.vectors
-        if vectors.is_distributed:
-            self._ownership = _ownership(terms, vectors.layout)
-        else:
-            owners = balance_sets([len(placed.entries) for placed in terms], instance.team.size)
-            owned = np.flatnonzero(owners == instance.team.rank).tolist()
-            self._ownership = _AtHand([placed.entries for placed in terms], owned, vectors.layout)
+        self._vectors, self._ownership = instance.vectors, _ownership(instance, terms, instance.vectors.layout)
         self.owned = self._ownership.owned
 
     def collect(self, x: Vector, padded_x: Vector) -> list[Vector]:
@@ -74,8 +48,8 @@ class OfAx:
         if store is not None:
             layout = layout.restrict(join_indices(placed.entries for placed in terms))
         self._rows = instance.matrix.layout.places(layout.held)
-        self._ownership, self._values = _ownership(terms, layout), np.zeros(len(self._rows))
-        self._image_layout, self.owned = instance.Q.views.layout, self._ownership.owned
+        self._ownership, self._values = _ownership(instance, terms, layout), np.zeros(len(self._rows))
+        self._clock, self.owned = instance.clock, self._ownership.owned
         self.keep_fresh(None)
 
     def keep_fresh(self, wanted: Sequence[Vector] | None) -> None:
@@ -90,7 +64,7 @@ class OfAx:
     def collect(self, x: Vector, padded_x: Vector) -> list[Vector]:
         if self._store is None:
             return self._ownership.collect(self._matrix.multiply(x))
-        with self._matrix.team.clock.products:
+        with self._clock.products:
             self._values[self._fresh] = passes.multiply(*self._stored, self._stored_rows, padded_x)
         return self._ownership.collect(self._values)
 
@@ -101,7 +75,7 @@ class OfAx:
             return
         width = len(padded_total)
         skews = self._stored.values.ndim == 1 and skewed.LEAST_WIDTH <= width <= self.cost / skewed.LEAST_DEPTH
-        with self._matrix.team.clock.products:
+        with self._clock.products:
             (skewed if skews else passes).add_rows(
                 *self._stored, self._stored_rows, residual[self._fresh], padded_total
             )
@@ -116,7 +90,7 @@ class OfAx:
 
     def _squared_norms(self) -> Vector:
         if self._store is None:
-            return self._matrix.row_sizes[self._image_layout.places(self._matrix.layout.held)] ** 2
+            return self._matrix.own_rows(self._matrix.row_sizes) ** 2
         return self._store.row_sums(self._rows, 2)
 
     def squared_norms(self) -> list[Vector]:

@@ -2,7 +2,7 @@
 
 from parsolve.arrays import Vector
 from parsolve.certificates.lagrangian import Lagrangian
-from parsolve.methods.auto.multipliers.linear_program import LinearProgram, least_cost
+from parsolve.methods.auto.interior.linear_program import LinearProgram, least_cost
 from parsolve.methods.auto.multipliers.method import MethodOfMultipliers
 from parsolve.methods.auto.multipliers.rounds import Round
 from parsolve.methods.auto.multipliers.tightening import Tightening

@@ -7,9 +7,9 @@ from parsolve.arrays import Sparse, join_indices, join_vectors
 from parsolve.certificates.lagrangian import Lagrangian
 from parsolve.methods.auto.interior.interior_point import InteriorPoint, Rows
 from parsolve.methods.auto.interior.saddle_point import least_step_cost, plan_system
-from parsolve.methods.auto.interior.share import Share
 from parsolve.methods.auto.multipliers.merit import Merit
 from parsolve.methods.auto.multipliers.rounds import Round
+from parsolve.parallel.spread_matrix import SpreadMatrix
 from parsolve.proximity.tally import Evaluation
 
 USUAL_STEPS = 25
@@ -42,7 +42,7 @@ class LinearProgram:
         own: Sparse = sp.csr_array(sp.vstack([part.store.block[part.inequalities.rows] for part in parts]), dtype=float)
         self._slots = join(join_indices(part.slots for part in parts))
         self._rows = Rows(
-            Share.stack(own, instance.team),
+            SpreadMatrix.stack(own, instance.team),
             join(join_vectors(part.inequalities.lower for part in parts)),
             join(join_vectors(part.inequalities.upper for part in parts)),
             join(join_vectors(np.where(part.is_penalty, part.inequalities.weight, np.inf) for part in parts)),
@@ -60,7 +60,7 @@ class LinearProgram:
         exhausted = instance.team.any(solver.barrier <= LEAST_BARRIER * solver.first_barrier)
         if (exhausted and self._steps > 3) or self._steps > MOST_STEPS or not solver.step():
             return None
-        x, y = instance.team.share(solver.x.copy()), instance.team.share(solver.multipliers.copy())
+        x, y = instance.team.broadcast_array(solver.x.copy()), instance.team.broadcast_array(solver.multipliers.copy())
         values, gradient = rows.matrix.multiply(x), self._objective.cost + rows.matrix.multiply_transposed(y)
         nearest, hard = np.clip(values, rows.lower, rows.upper), np.isinf(rows.weight)
         excess = np.abs(values - nearest)
@@ -73,7 +73,7 @@ class LinearProgram:
             np.abs(y) @ np.abs(hard * nearest),
             violation,
         ]
-        value, primal_error, dual_error, exposure, violation = instance.team.share(np.array(figures)).tolist()
+        value, primal_error, dual_error, exposure, violation = instance.team.broadcast_array(np.array(figures)).tolist()
         multipliers = np.zeros(self._lagrangian.size)
         multipliers[self._slots] = y
         self.current = self.current._replace(x=x, violation=violation)

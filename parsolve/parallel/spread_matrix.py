@@ -11,7 +11,7 @@ from parsolve.parallel.team import Team
 MOST_IMBALANCE = 1.2
 
 
-class Share(NamedTuple):
+class SpreadMatrix(NamedTuple):
     """This rank's rows and columns of a matrix. The ranks' shares sum to it. Every method is collective."""
 
     entries: Sparse
@@ -21,7 +21,7 @@ class Share(NamedTuple):
     team: Team
 
     @classmethod
-    def stack(cls, own: Sparse, team: Team) -> "Share":
+    def stack(cls, own: Sparse, team: Team) -> "SpreadMatrix":
         """The ranks' rows in rank order. They stay where they are, unless one rank has far more than its part."""
         counts = team.allgather(own.shape[0])
         rows, shape = sum(counts[: team.rank]) + np.arange(own.shape[0]), (sum(counts), own.shape[1])
@@ -37,7 +37,7 @@ class Share(NamedTuple):
         starts = np.append(0, np.cumsum(join(np.diff(own.indptr).astype(np.int64)))).astype(np.int32)
         return sp.csr_array((join(own.data), join(own.indices.astype(np.int32, copy=False)), starts), self.shape)
 
-    def squared(self) -> "Share":
+    def squared(self) -> "SpreadMatrix":
         own = self.entries
         return self._replace(entries=sp.csr_array((own.data**2, own.indices, own.indptr), own.shape))
 
