@@ -11,6 +11,9 @@ SHORTFALL = 0.05
 """The default step 1.9 / L stays under 2 / L as long as the estimate is less than this fraction short."""
 RISK = 1e-9
 POWER_ITERATIONS = 30
+REFRESHMENT = 0.1
+"""Of the start, that is added back for Lanczos's method. It would otherwise magnify components that have fallen to
+the level of rounding, and an estimate that has not converged would then depend on the ranks and the layout."""
 
 
 def _most_lanczos_steps(columns: int) -> int:
@@ -35,7 +38,7 @@ def _lanczos(matrix: DistributedMatrix, vector: Vector, scale: float) -> float:
         following -= diagonal[-1] * vector
         beside.append(vectors.norm(following))
         values, ritz = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
-        estimate, residual = matrix.team.share(np.array([values[-1], beside[-1] * abs(ritz[-1, -1])]))
+        estimate, residual = matrix.team.broadcast_array(np.array([values[-1], beside[-1] * abs(ritz[-1, -1])]))
         if not residual > RESIDUAL_TOLERANCE * estimate:
             break
         previous, vector = vector, following / beside[-1]
@@ -58,8 +61,9 @@ def spectral_radius(matrix: DistributedMatrix) -> float:
         # ‖AᵀAv‖ lies between the Rayleigh quotient and λ.
         length = vectors.norm(image)
         figures = scale * np.array([length, vectors.norm(image - vectors.dot(vector, image) * vector)])
-        estimate, residual = matrix.team.share(figures)
+        estimate, residual = matrix.team.broadcast_array(figures)
         if not residual > RESIDUAL_TOLERANCE * estimate:
             return float(estimate)
         vector = image / length
-    return _lanczos(matrix, vector, estimate)
+    vector += REFRESHMENT / np.sqrt(vectors.extent) * vectors.random(2006)
+    return _lanczos(matrix, vector / vectors.norm(vector), estimate)
