@@ -14,7 +14,14 @@ from parsolve.arrays import Array, Vector
 from parsolve.certificates.halfspace import HalfSpace, combine, lean_on_omega, pull_back
 from parsolve.certificates.implied_bounds import implied_bounds
 from parsolve.certificates.relaxation import Relaxation, relaxations
-from parsolve.certificates.separation import FARKAS_REACH, ROUNDING, Separation, Separator, best_tilt, farkas_tolerance
+from parsolve.certificates.separation import (
+    FARKAS_REACH,
+    SUM_ROUNDING,
+    Separation,
+    Separator,
+    best_tilt,
+    farkas_tolerance,
+)
 from parsolve.parallel.team import refuse
 from parsolve.problem import Constraint
 from parsolve.proximity.assessment import assess
@@ -207,7 +214,9 @@ class Prover:
             bounded = bound(separator.bounded())
             farkas = max(bounded, bound(separator.farkas(self._tolerance)))
             # A residual is a difference of larger terms, so it has fewer digits than they have, and so has g.
-            noise = ROUNDING * precision * separator.size / np.abs(self._vectors.dot(total.normal, x) - total.support)
+            noise = (
+                SUM_ROUNDING * precision * separator.size / np.abs(self._vectors.dot(total.normal, x) - total.support)
+            )
             stationary = bound(separator.holding(min(noise, 1e-2)), STATIONARY_REACH)
             largest = self._vectors.largest(total.magnitude) or 1.0
             estimate = bound(separator.waiving(lambda run: np.abs(run.gradient) / largest, lambda _: SMALL_GRADIENT))

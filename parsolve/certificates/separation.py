@@ -15,7 +15,7 @@ FARKAS_TOLERANCE = 1e-9
 """Where x_j is unbounded, g_j must vanish: it may be at most this fraction of the terms that cancel in it."""
 FARKAS_REACH = 1e4
 """What is left of such g_j must not matter even at points this many times larger than the present one."""
-ROUNDING = 4
+SUM_ROUNDING = 4
 """Of a sum, in multiples of its terms' precision."""
 TILTS = np.append(0.0, np.geomspace(1e-7, 0.3, 50))
 
@@ -29,7 +29,7 @@ class Separation(NamedTuple):
 
 def farkas_tolerance(precision: float) -> float:
     """For products with A that have this relative rounding error."""
-    return max(FARKAS_TOLERANCE, 2 * ROUNDING * precision)
+    return max(FARKAS_TOLERANCE, 2 * SUM_ROUNDING * precision)
 
 
 class Entries(NamedTuple):
@@ -52,7 +52,7 @@ class Separator:
     def __init__(
         self, total: HalfSpace, x: Vector, lower: Vector, upper: Vector, precision: float, holders: Holders = ALONE
     ) -> None:
-        self._total, self._rounding, self._holders = total, ROUNDING * precision, holders
+        self._total, self._rounding, self._holders = total, SUM_ROUNDING * precision, holders
         self._vectors = total.normal, total.magnitude, x, lower, upper
         self._runs = [slice(start, start + CHUNK_LENGTH) for start in range(0, len(x), CHUNK_LENGTH)]
         self._kept = None if len(self._runs) > 1 else [self._measure(run) for run in self._runs]
@@ -75,7 +75,7 @@ class Separator:
         return map(self._measure, self._runs) if self._kept is None else self._kept
 
     def _value(self, least: float) -> float:
-        return float(least - self._total.support - 8 * ROUNDING * np.finfo(float).eps * self.size)
+        return float(least - self._total.support - 8 * SUM_ROUNDING * np.finfo(float).eps * self.size)
 
     def bounded(self) -> Separation:
         """Every g_j counts, over the whole range of x_j."""
@@ -90,7 +90,7 @@ class Separator:
         )
 
     def waiving(self, ratios_of: Rule, most: Callable[[Entries], Array | float]) -> Separation:
-        """An entry of x whose ratio is at most so much stays where it is, if that gains more than it puts in doubt."""
+        """An entry of x whose ratio is at most so much stays where it is, if that gains more than it risks."""
         least, largest = 0.0, -1.0
         with np.errstate(over="ignore", invalid="ignore"):
             for run in self._entries():
@@ -103,7 +103,7 @@ class Separator:
             return Separation(self._value(self._holders.total(least)), float(error_bound))
 
     def holding(self, cancellation: float) -> Separation:
-        """Every entry whose g_j has cancelled this far stays where it is, and all that it is worth is in doubt."""
+        """Every entry whose g_j has cancelled this far stays where it is, and its worth goes into the error bound."""
         sums = np.zeros(2)
         for run in self._entries():
             held = run.cancellation <= cancellation

@@ -24,7 +24,9 @@ class Stored(NamedTuple):
 def unpacked(block: Sparse) -> Stored:
     """CSR as it is. Unsigned columns spare the kernels a test for negative indices."""
     columns = np.ascontiguousarray(block.indices)
-    return Stored(block.indptr.astype(np.int64), columns.view(f"u{columns.itemsize}"), np.ascontiguousarray(block.data))
+    return Stored(
+        np.ascontiguousarray(block.indptr), columns.view(f"u{columns.itemsize}"), np.ascontiguousarray(block.data)
+    )
 
 
 @kernel

@@ -95,11 +95,11 @@ class _DistributedRows:
 
     def rmatvec(self, y: Array) -> Array:
         self._image[:] = y if self._image.partition is self._scattered else self._team.concatenate(y)
-        product, share = self._operator.rmatvec(self._image), np.zeros(self.shape[1], self.dtype)
+        product, contribution = self._operator.rmatvec(self._image), np.zeros(self.shape[1], self.dtype)
         span, own = self._span(product), self._own(product)
         if len(own):
-            share[span] = own
-        return share
+            contribution[span] = own
+        return contribution
 
 
 def adapted(given: Any, team: Team) -> Any:

@@ -39,12 +39,12 @@ class _ShellRows:
             return image.array.copy()
 
     def rmatvec(self, y: Vector) -> Vector:
-        share = np.zeros(self.shape[1])
+        contribution = np.zeros(self.shape[1])
         with self._vectors() as (domain, image):
             image.array[:] = y
             self._matrix.multTranspose(image, domain)
-            share[self._columns] = domain.array
-        return share
+            contribution[self._columns] = domain.array
+        return contribution
 
 
 def without_petsc(block: Block, team: Team) -> Block:

@@ -65,8 +65,8 @@ class StackedRows(RowSource):
         return join_indices(source.row_lengths() for source in self._sources)
 
     def read_rows(self, rows: Indices) -> Sparse:
-        shares = zip(self._sources, np.split(rows, np.searchsorted(rows, self._starts[1:-1])), strict=True)
-        return _joined([source.read_rows(own - self._starts[k]) for k, (source, own) in enumerate(shares)])
+        owned = zip(self._sources, np.split(rows, np.searchsorted(rows, self._starts[1:-1])), strict=True)
+        return _joined([source.read_rows(own - self._starts[k]) for k, (source, own) in enumerate(owned)])
 
 
 class StackedOperator:
@@ -135,14 +135,14 @@ def _by_rank(blocks: Sequence[Block], wanted: Sequence[Array], team: Team, check
     """Each rank stacks its own part of every block."""
     whole = [block for block in blocks if is_matrix_free(block.form) and not isinstance(block.form, RowBlock)]
     turns = {id(block): turn for turn, block in enumerate(whole)}
-    shares = [_local_rows(b, own, turns.get(id(b), 0), team) for b, own in zip(blocks, wanted, strict=True)]
-    counts = np.array(team.allgather([len(rows) for _, rows in shares]))
+    owned = [_local_rows(b, own, turns.get(id(b), 0), team) for b, own in zip(blocks, wanted, strict=True)]
+    counts = np.array(team.allgather([len(rows) for _, rows in owned]))
     starts = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)[team.rank]
     places = [np.full(block.shape[0], -1) for block in blocks]
-    for place, start, (_, rows) in zip(places, starts, shares, strict=True):
+    for place, start, (_, rows) in zip(places, starts, owned, strict=True):
         place[rows] = start + np.arange(len(rows))
         team.max(place)
-    parts = [(block.name, part) for block, (part, _) in zip(blocks, shares, strict=True)]
+    parts = [(block.name, part) for block, (part, _) in zip(blocks, owned, strict=True)]
     free = [team.any(not sp.issparse(part)) for _, part in parts]
     if not any(free):
         return Stack(RowBlock(_joined([part for _, part in parts])), places)

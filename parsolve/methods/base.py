@@ -15,6 +15,7 @@ from parsolve.settings import Settings
 State = dict[str, Any]
 
 DEFAULT_STEP = 1.9
+"""Over L. The paper allows any step below 2/L."""
 TO_DIVERGE = ". To take it all the same, set allow_divergence"
 PROOF_SPACING = 1.15
 """A certificate is tried each time the iteration count has grown by this factor."""

@@ -11,6 +11,7 @@ from parsolve.parallel.team import refuse
 from parsolve.problem import objective_terms, priorities
 
 DECAY = 0.99
+"""Of the moves' length, at each trial."""
 FIRST_MOVE = 0.1
 """Relative to the size of x."""
 LAST_MOVE = 1e-3

@@ -26,7 +26,7 @@ class Operations:
 
     def __init__(self, method: "UserMethod") -> None:
         self._method, self._instance = method, method.instance
-        self._sizes = {"x": method.vectors.size, "Ax": method.instance.matrix.image_layout.size}
+        self._sizes = {"x": method.vectors.size, "Ax": self._instance.image_size}
 
     def _given(self, vector: ArrayLike, space: str) -> Vector:
         values = np.array(vector, float)

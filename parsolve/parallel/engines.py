@@ -28,7 +28,7 @@ class Engine(Protocol):
         """This rank's rows of Ax."""
 
     def add_transposed(self, residual: Vector, total: Vector) -> None:
-        """Add this rank's share of Aᵀ·residual to `total`. The shares sum to the whole product."""
+        """Add this rank's contribution to Aᵀ·residual to `total`. They sum to the whole product."""
 
     def close(self) -> None: ...
 
@@ -53,7 +53,9 @@ class Pieces(ABC):
         self._buffer = np.zeros(max([0, *(entries.stop - entries.start for _, entries in self._ranges)]) * self._widens)
         self._pieces = [
             self._piece(
-                starts[rows.start : rows.stop + 1] - entries.start,
+                starts[rows.start : rows.stop + 1] - entries.start
+                if entries.start
+                else starts[rows.start : rows.stop + 1],
                 block.indices[entries],
                 self._buffer[: entries.stop - entries.start] if self._widens else block.data[entries],
             )
@@ -162,7 +164,7 @@ class GuardedEngine:
 
 
 def _pulled_back(engine: Engine, y: Vector, vectors: VectorSpace) -> Vector:
-    """This rank's share of Aᵀy."""
+    """This rank's contribution to Aᵀy."""
     total = np.zeros(vectors.width)
     engine.add_transposed(y, total)
     return total

@@ -87,7 +87,7 @@ class DistributedMatrix:
             return self.engine.multiply(self.vectors.with_ghosts(x))
 
     def add_transposed(self, residual: Vector, total: Vector) -> None:
-        """Add this rank's share of Aᵀ·residual to a local vector, which may be padded."""
+        """Add this rank's contribution to Aᵀ·residual to a local vector, which may be padded."""
         self.products += 1
         with self.team.clock.products:
             self.engine.add_transposed(residual, total[: self.vectors.width])

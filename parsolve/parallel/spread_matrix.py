@@ -12,7 +12,7 @@ MOST_IMBALANCE = 1.2
 
 
 class SpreadMatrix(NamedTuple):
-    """This rank's rows and columns of a matrix. The ranks' shares sum to it. Every method is collective."""
+    """This rank's rows and columns of a matrix. The ranks' parts sum to it. Every method is collective."""
 
     entries: Sparse
     rows: Indices
@@ -25,14 +25,14 @@ class SpreadMatrix(NamedTuple):
         """The ranks' rows in rank order. They stay where they are, unless one rank has far more than its part."""
         counts = team.allgather(own.shape[0])
         rows, shape = sum(counts[: team.rank]) + np.arange(own.shape[0]), (sum(counts), own.shape[1])
-        share = cls(own, rows, np.arange(shape[1]), shape, team)
+        spread = cls(own, rows, np.arange(shape[1]), shape, team)
         if max(counts) <= MOST_IMBALANCE * shape[0] / team.size + 1:
-            return share
+            return spread
         rows = np.arange(shape[0] * team.rank // team.size, shape[0] * (team.rank + 1) // team.size)
-        return share._replace(entries=share.whole()[rows], rows=rows)
+        return spread._replace(entries=spread.whole()[rows], rows=rows)
 
     def whole(self) -> Sparse:
-        """Of a share that `stack` made."""
+        """Of one that `stack` made."""
         own, join = self.entries, self.team.concatenate
         starts = np.append(0, np.cumsum(join(np.diff(own.indptr).astype(np.int64)))).astype(np.int32)
         return sp.csr_array((join(own.data), join(own.indices.astype(np.int32, copy=False)), starts), self.shape)

@@ -42,6 +42,7 @@ class Instance:
         self.alarms = alarms
         self.rows, self.columns = matrix.shape
         self.vectors = vectors = matrix.vectors
+        self.image_size = matrix.image_layout.size
         self.ranks, self.clock = self.team.size, self.team.clock
         on_x, on_Ax = (whole.C.views, whole.Q.views) if whole else views_of(matrix)
         with self.team.together():
@@ -76,7 +77,7 @@ class Instance:
 
     def zeros(self) -> dict[Space, Vector]:
         """A vector like x, and an image."""
-        return {"C": self.vectors.zeros(), "Q": np.zeros(self.matrix.image_layout.size)}
+        return {"C": self.vectors.zeros(), "Q": np.zeros(self.image_size)}
 
     def poll(self) -> None:
         """Give up the step if a stop is due. Collective."""

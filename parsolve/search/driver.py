@@ -45,6 +45,7 @@ class Search(Protocol):
 class Driver:
     def __init__(self, settings: Settings, hooks: Hooks, alarms: Alarms, stopwatch: Stopwatch) -> None:
         self._settings, self._hooks, self._alarms, self._stopwatch = settings, hooks, alarms, stopwatch
+        self._team, self._clock = alarms.team, alarms.team.clock
         self._earlier = np.empty((0, len(Progress._fields))) if hooks.resume is None else hooks.resume.history
         self._earlier_seconds = float(self._earlier[-1, 1]) if len(self._earlier) else 0.0
         self._lines: list[Progress] = []
@@ -58,17 +59,17 @@ class Driver:
         """In this block, long inner loops raise Interrupted soon after the time limit or a signal."""
         if self._limit == np.inf and self._hooks.interrupted is None:
             return nullcontext()
-        return watching(self._stop_is_due, self._alarms.team.together)
+        return watching(self._stop_is_due, self._team.together)
 
     def _is_signalled(self) -> bool:
         return bool(self._alarms.heard[Alarm.INTERRUPTED] or (self._hooks.interrupted and self._hooks.interrupted()))
 
     def _stop_is_due(self) -> bool:
-        return self._stopwatch() - self._alarms.team.clock.long_waits >= self._limit or self._is_signalled()
+        return self._stopwatch() - self._clock.long_waits >= self._limit or self._is_signalled()
 
     def cause_of(self, interruption: Interrupted) -> Status:
         """Why work was given up. Collective."""
-        if not (raised_on_all_ranks(interruption) or self._alarms.team.size == 1):
+        if not (raised_on_all_ranks(interruption) or self._team.size == 1):
             raise interruption
         self._alarms.raised[Alarm.INTERRUPTED if self._is_signalled() else Alarm.OUT_OF_TIME] = 1
         self._alarms.synchronize()
@@ -91,7 +92,7 @@ class Driver:
 
     def _agree_on_time(self) -> None:
         """One rank's clock does not decide, since it runs on while that rank waits for another to compile."""
-        alarms, seconds = self._alarms, self._stopwatch.agree(self._alarms.team)
+        alarms, seconds = self._alarms, self._stopwatch.agree(self._team)
         alarms.clear(Alarm.CLOCKS_DIFFER)
         alarms.raised[Alarm.OUT_OF_TIME] = alarms.heard[Alarm.OUT_OF_TIME] = seconds >= self._limit
         now = self._earlier_seconds + seconds
@@ -126,7 +127,7 @@ class Driver:
         line.products = search.products
         line.objective, line.objective_lower_bound = search.standing
         raised[Alarm.OUT_OF_TIME] = seconds >= self._limit
-        raised[Alarm.CLOCKS_DIFFER] = self._alarms.team.clock.long_waits > 0 or self._stopwatch.has_news()
+        raised[Alarm.CLOCKS_DIFFER] = self._clock.long_waits > 0 or self._stopwatch.has_news()
         raised[Alarm.SAVE_DUE] = 0 < hooks.save_every <= seconds - self._saved_at
         x: Any = current.x.view()
         x.flags.writeable = False

@@ -75,11 +75,8 @@ class PrioritySearch:
         self.lagrangian = Lagrangian(instance, held[:, 1].copy())
         self._prover = ObjectiveProver(self.lagrangian)
         self.minimiser = Minimiser(self.lagrangian, start.x, np.append(held[:, 0], self.value))
-        self._start, self._record, self._steps = (
-            start,
-            _Record(restoration_cost=self.minimiser.first_order.merit.step_cost * 20),
-            0,
-        )
+        self._start, self._steps = start, 0
+        self._record = _Record(restoration_cost=20 * self.minimiser.step_cost)
         self._has_limits = bool(instance.problem.C or instance.problem.Q or len(held))
         self._restoration: Restoration | None = None
         self._ray_search: FeasibilitySearch | None = None
@@ -126,7 +123,7 @@ class PrioritySearch:
         self.current, self._steps = self.minimiser.current, self._steps + 1
         if found is not None:
             self._review(found)
-        elif was_interior and self.bound is None and (cost := self.minimiser.first_order.merit.objective.cost).any():
+        elif was_interior and self.bound is None and (cost := self.minimiser.linear_cost).any():
             self._ray_search = ray_search(self.lagrangian, cost)
 
     def _follow_ray_search(self, search: FeasibilitySearch) -> None:
@@ -195,7 +192,7 @@ class PrioritySearch:
             self.bound = bound
 
     def _follow_long_ray(self, x: Vector) -> None:
-        start, length = self._start, self.minimiser.first_order.length
+        start, length = self._start, self.minimiser.length
         (lengths,) = self._instance.vectors.agree_on(self._instance.vectors.norm(x - start.x) / length)
         if self.bound is not None or lengths < RAY_LENGTHS[0]:
             return
@@ -275,7 +272,7 @@ class PrioritySearch:
             return
         has_explored = self.lagrangian.convex or len(record.estimates) > 3 * OPENING_ROUNDS
         if has_explored and self._best_round is not None and self._has_strayed():
-            self.minimiser.first_order.go_back(self._best_round)
+            self.minimiser.go_back(self._best_round)
             self._best_round, record.settled_at, record.progress_at = None, inf, steps
             record.estimates.clear()
             return
@@ -301,12 +298,12 @@ class PrioritySearch:
 
     def state(self) -> State:
         """A restoration or an interior-point run is not kept."""
-        state = nested("method", self.minimiser.first_order.state()) | {"first_value": self.first_value}
+        state = nested("method", self.minimiser.state()) | {"first_value": self.first_value}
         return state | {"start": self._instance.vectors.saved(self._start.x), "steps": self._steps}
 
     def restore(self, state: State, best: FeasiblePoint, bound: ObjectiveBound | None) -> None:
         self.best, self.first_value = best, float(state["first_value"])
         self.bound = self.bound if bound is None else self.lagrangian.own_bound(bound)
         self._steps = self._record.progress_at = int(state["steps"])
-        self.minimiser.first_order.restore(unnested("method", state))
+        self.minimiser.restore(unnested("method", state))
         self.current = self.minimiser.current

@@ -36,9 +36,9 @@ class Restoration:
         """Whether it has ended, with a `point` or without."""
         if self._tightening is not None:
             ended, self.current = self._tightening.step(self._settings.tol), self._tightening.current
-            self.work += self._minimiser.first_order.merit.step_cost
+            self.work += self._minimiser.step_cost
             if ended:
-                self._minimiser.first_order.resume()
+                self._minimiser.resume()
                 self._tightening = None
             return False
         if (search := self._search) is None:

@@ -12,7 +12,7 @@ from parsolve.errors import EmptySetError, RunError
 from parsolve.interruption import call_polling, poll
 from parsolve.sets.base import SlabsForm
 
-_ROUNDING = 4 * np.finfo(float).eps
+_DOT_ROUNDING = 4 * np.finfo(float).eps
 _DENSE_ENTRIES = 50_000
 _STIFFNESSES = (1e1, 1e3, 1e5, 1e7, 1e9, *[1e11] * 5, *[1e13] * 20)
 _NEWTON_STEPS = 200
@@ -67,7 +67,7 @@ class SlabIntersection:
             u = self._minimise(v, u, shift, stiffness)
             excess = self._excess(self.normals @ u + shift)
             error = np.abs(excess - shift).max() / max(np.linalg.norm(u), np.linalg.norm(v))
-            if error <= _ROUNDING:
+            if error <= _DOT_ROUNDING:
                 return u
             multipliers = stiffness * excess
         if error > 1e-9:
@@ -87,7 +87,7 @@ class SlabIntersection:
             rates = self.normals @ direction
             predicted = np.zeros_like(excess)
             predicted[active] = excess[active] + rates[active]
-            noise = _ROUNDING * max(np.linalg.norm(u), np.linalg.norm(v))
+            noise = _DOT_ROUNDING * max(np.linalg.norm(u), np.linalg.norm(v))
             if np.abs(self._excess(values + rates) - predicted).max() <= noise:
                 return u + direction
             slope, curvature = float((u - v) @ direction), float(direction @ direction)

@@ -6,7 +6,7 @@ from parsolve.arrays import Vector
 
 _TINY = 1e-100
 """Stands in for zero, relative to the bound. It moves a projection by no more than itself."""
-_ROUNDING = 2 * np.finfo(float).eps
+_LEAST_CHANGE = 2 * np.finfo(float).eps
 _LOG_2 = np.log(2.0)
 _MAX_STEPS = 100
 
@@ -89,7 +89,7 @@ def _first_multiplier(w: Vector, a: float) -> float:
     logs = np.log(w if a > 1 else np.maximum(w, 1e-3))
     logs -= _log_mean(logs, a)[0]
     normal = np.exp((a - 1) * logs)
-    return float(np.log(max(abs((w - np.exp(logs)) @ normal) / (normal @ normal), _ROUNDING)))
+    return float(np.log(max(abs((w - np.exp(logs)) @ normal) / (normal @ normal), _LEAST_CHANGE)))
 
 
 def project_on_unit_level(w: Vector, a: float) -> Vector:
@@ -97,14 +97,14 @@ def project_on_unit_level(w: Vector, a: float) -> Vector:
     w = np.where(np.abs(w) < _TINY, _TINY, w)
     sign = 1.0 if a > 1 else -1.0
     logs = np.log(np.abs(w))
-    if w.min() > 0 and sign * _log_mean(logs, a)[0] <= _ROUNDING:
+    if w.min() > 0 and sign * _log_mean(logs, a)[0] <= _LEAST_CHANGE:
         return w
     equations = _Stationarity(w, a)
     log_multiplier, low, high, reach = _first_multiplier(w, a), -np.inf, np.inf, 4.0
     for _ in range(_MAX_STEPS):
         logs, rates = equations.solve(log_multiplier, logs)
         log_mean, weights = _log_mean(logs, a)
-        if abs(log_mean) <= _ROUNDING:
+        if abs(log_mean) <= _LEAST_CHANGE:
             break
         low, high = (log_multiplier, high) if sign * log_mean > 0 else (low, log_multiplier)
         step = sign * log_mean / max(abs(float(weights @ rates)), _TINY)

@@ -11,7 +11,9 @@ from parsolve.compilation import kernel
 from parsolve.parallel.vectors import VectorSpace
 
 LEAST_CURVATURE = 1e-6
-"""Of a pair, beside what it would be if nothing cancelled. A pair with less is left out."""
+"""Of a pair, beside what it would be if nothing cancelled. A pair with less is left out.
+
+It stands here since it is compiled in, and Numba would not notice a change in another file."""
 BATCH = 256
 """Entries whose pairs stay in the fastest cache while all their products are taken."""
 

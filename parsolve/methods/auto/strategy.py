@@ -13,7 +13,8 @@ import numpy as np
 from parsolve.arrays import Vector
 from parsolve.methods.auto import tuning
 from parsolve.methods.auto.augmented import AugmentedLagrangian
-from parsolve.methods.auto.interior.second_order import WIDENING, SecondOrder, least_second_order_cost
+from parsolve.methods.auto.interior.second_order import SecondOrder, least_second_order_cost
+from parsolve.methods.auto.interior.tuning import WIDENING
 from parsolve.methods.auto.milestones import Milestones
 from parsolve.methods.auto.ordered_subsets import OrderedSubsets, sweeps_pay
 from parsolve.methods.auto.quasi_newton import QuasiNewton
@@ -27,6 +28,9 @@ from parsolve.proximity.views import size_of
 from parsolve.settings import Settings
 
 Descent = QuasiNewton | AugmentedLagrangian
+
+MILESTONES_KEY, FORM_KEY = "ledger", "aim"
+"""In a checkpoint, whose format has fixed them."""
 
 
 @dataclass
@@ -249,12 +253,15 @@ class Auto(Method):
         """Only the descent is kept: an interior-point run starts again from its best point."""
         point = self._phase.best if isinstance(self._phase, InteriorFinish) else self.current
         state = super().state() | {"x": self.vectors.saved(point.x), "has_swept": self._has_swept}
-        state |= nested("ledger", asdict(self._milestones)) | nested("aim", self._merit.form._asdict())
+        state |= nested(MILESTONES_KEY, asdict(self._milestones)) | nested(FORM_KEY, self._merit.form._asdict())
         return state | nested("descent", self._descent.state())
 
     def restore(self, state: State) -> None:
         plain = {key: np.asarray(value).item() for key, value in state.items() if not getattr(value, "shape", ())}
-        self._milestones, self._has_swept = Milestones(**unnested("ledger", plain)), bool(state.get("has_swept", False))
-        self._merit.take_form(MeritForm(**unnested("aim", plain)))
+        self._milestones, self._has_swept = (
+            Milestones(**unnested(MILESTONES_KEY, plain)),
+            bool(state.get("has_swept", False)),
+        )
+        self._merit.take_form(MeritForm(**unnested(FORM_KEY, plain)))
         self._descent.restore(unnested("descent", state))
         super().restore(state)

@@ -3,10 +3,8 @@
 import numpy as np
 
 from parsolve.arrays import Array, Vector
+from parsolve.methods.auto.interior.tuning import STRIP
 from parsolve.parallel.team import Team
-
-STRIP = 48
-"""Every rank finishes every strip, and that work grows with the strip's height."""
 
 
 def _finished(strip: Array) -> Array:

@@ -9,10 +9,8 @@ from parsolve.arrays import Indices, Sparse
 from parsolve.compilation import kernel
 from parsolve.interruption import call_polling, on_every_rank
 from parsolve.methods.auto.interior.ordering import column_order
+from parsolve.methods.auto.interior.tuning import MOST_FILL, MOST_SEARCHED_FLOPS
 
-MOST_FILL = 30_000_000
-MOST_SEARCHED_FLOPS = 1e9
-"""The search for a minimum degree order can take as long as the factorisation."""
 QUICK_NODES, QUICK_LINKS = 50_000, 1_000_000
 """An order of no more than these is found within about a second, so it need not hear a stop."""
 
@@ -34,7 +32,7 @@ def _ordered(matrix: Sparse, guide: Sparse, method: str) -> Ordered:
         found = call_polling(column_order, dominant, method) if is_long else column_order(dominant, method)
     order = np.append(rest[found], np.flatnonzero(crowded))
     matrix = matrix[order][:, order]
-    return Ordered(order, matrix, factorisation_flops(matrix.indptr, matrix.indices))
+    return Ordered(order, matrix, factorisation_flops(matrix.indptr, matrix.indices, MOST_FILL))
 
 
 def reduce_fill(coupling: Sparse) -> Ordered:
@@ -50,8 +48,8 @@ def reduce_fill(coupling: Sparse) -> Ordered:
 
 
 @kernel
-def factorisation_flops(starts: Indices, rows: Indices) -> float:
-    """The sum of squared column lengths of the factor, by walking the elimination tree. Infinite past MOST_FILL."""
+def factorisation_flops(starts: Indices, rows: Indices, most_fill: int) -> float:
+    """The sum of squared column lengths of the factor, by walking the elimination tree. Infinite past `most_fill`."""
     size = len(starts) - 1
     parent, visitor, lengths = np.full(size, -1), np.full(size, -1), np.zeros(size)
     fill = 0
@@ -65,6 +63,6 @@ def factorisation_flops(starts: Indices, rows: Indices) -> float:
                 if parent[node] < 0:
                     parent[node] = column
                 node = parent[node]
-        if fill > MOST_FILL:
+        if fill > most_fill:
             return np.inf
     return (lengths**2).sum()

@@ -10,22 +10,18 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Vector
 from parsolve.methods.auto.interior.saddle_point import GramSystem, Solve, SparseSystem
+from parsolve.methods.auto.interior.tuning import (
+    CORRECTORS,
+    EQUILIBRATION_ROUNDS,
+    HARD_ROW,
+    REGULARISATION,
+    SHIFTS,
+    START_DUAL,
+    TO_BOUNDARY,
+    WARM_GAP,
+)
 from parsolve.parallel.spread_matrix import SpreadMatrix
 from parsolve.proximity.omega import Omega
-
-REGULARISATION = 1e-14
-"""It fades with the barrier, or it would hold back the last, long steps of an ill-conditioned problem."""
-SHIFTS = (0.0, 1e-15, 1e-12, 1e-9)
-"""Tried in turn until the factorisation gives a usable step."""
-TO_BOUNDARY = 0.995
-EQUILIBRATION_ROUNDS = 4
-CORRECTORS = 4
-START_SIZE = 1.0
-START_DUAL = 10.0
-HARD_ROW = 1e-10
-"""A row that must hold exactly is this soft in the Newton equations, where equalities may be dependent."""
-WARM_GAP = 3.0
-"""A warm start's duality gap, relative to the objective."""
 
 
 class Rows(NamedTuple):
@@ -96,7 +92,6 @@ class InteriorPoint:
             sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
             size = float(np.median(sizes)) if len(sizes) else 1.0
             if cost is not None:  # so that the first duals are larger than the objective's gradient
-                size *= START_SIZE
                 slopes = (cost + rows.matrix.multiply_transposed(y)) ** 2 * self._units
                 self._stiffness = START_DUAL * float(np.sqrt(slopes.mean() / size)) or 1.0
             barrier = self._stiffness * size

@@ -7,15 +7,11 @@ from parsolve.arrays import Sparse, join_indices, join_vectors
 from parsolve.certificates.lagrangian import Lagrangian
 from parsolve.methods.auto.interior.interior_point import InteriorPoint, Rows
 from parsolve.methods.auto.interior.saddle_point import least_step_cost, plan_system
+from parsolve.methods.auto.interior.tuning import LEAST_BARRIER, MOST_OBJECTIVE_STEPS, USUAL_OBJECTIVE_STEPS
 from parsolve.methods.auto.multipliers.merit import Merit
 from parsolve.methods.auto.multipliers.rounds import Round
 from parsolve.parallel.spread_matrix import SpreadMatrix
 from parsolve.proximity.tally import Evaluation
-
-USUAL_STEPS = 25
-MOST_STEPS = 200
-LEAST_BARRIER = 1e-30
-"""Relative to the first."""
 
 
 def least_cost(lagrangian: Lagrangian, merit: Merit) -> float:
@@ -28,7 +24,7 @@ def least_cost(lagrangian: Lagrangian, merit: Merit) -> float:
     sizes = [(0, 0), *((len(part.costs), part.store.lengths[part.inequalities.rows].sum()) for part in merit.rows)]
     rows, nonzeros = lagrangian.instance.team.sum(np.sum(sizes, axis=0, dtype=float))
     columns = lagrangian.instance.columns
-    return USUAL_STEPS * least_step_cost((rows, columns), nonzeros, columns) if nonzeros else np.inf
+    return USUAL_OBJECTIVE_STEPS * least_step_cost((rows, columns), nonzeros, columns) if nonzeros else np.inf
 
 
 class LinearProgram:
@@ -48,7 +44,7 @@ class LinearProgram:
             join(join_vectors(np.where(part.is_penalty, part.inequalities.weight, np.inf) for part in parts)),
         )
         system, self.step_cost = plan_system(self._rows.matrix, instance.team.total(own.nnz), instance.columns)
-        self.cost, self._steps = USUAL_STEPS * self.step_cost, 0
+        self.cost, self._steps = USUAL_OBJECTIVE_STEPS * self.step_cost, 0
         """Of a whole run. No step may be taken if it is infinite."""
         if system is not None:
             self._solver = InteriorPoint(self._rows, system, instance.omega, start.x, None, merit.objective.cost)
@@ -58,7 +54,7 @@ class LinearProgram:
         instance, solver, rows = self._lagrangian.instance, self._solver, self._rows
         self._steps += 1
         exhausted = instance.team.any(solver.barrier <= LEAST_BARRIER * solver.first_barrier)
-        if (exhausted and self._steps > 3) or self._steps > MOST_STEPS or not solver.step():
+        if (exhausted and self._steps > 3) or self._steps > MOST_OBJECTIVE_STEPS or not solver.step():
             return None
         x, y = instance.team.broadcast_array(solver.x.copy()), instance.team.broadcast_array(solver.multipliers.copy())
         values, gradient = rows.matrix.multiply(x), self._objective.cost + rows.matrix.multiply_transposed(y)

@@ -11,16 +11,16 @@ import scipy.sparse as sp
 from parsolve.arrays import Sparse, Vector
 from parsolve.methods.auto.interior.cholesky import cholesky
 from parsolve.methods.auto.interior.fill_in import reduce_fill
+from parsolve.methods.auto.interior.tuning import (
+    DENSE_FILL,
+    FLOPS_PER_NONZERO,
+    MOST_DENSE_ENTRIES,
+    MOST_GRAM_SIDE,
+    MOST_SPARSE_NONZEROS,
+)
 from parsolve.parallel.spread_matrix import SpreadMatrix
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
-
-DENSE_FILL = 0.05
-MOST_DENSE_ENTRIES = 60_000_000
-MOST_SPARSE_NONZEROS = 2_000_000
-MOST_GRAM_SIDE = 10_000
-FLOPS_PER_NONZERO = 20
-"""Dense arithmetic that takes as long as a nonzero of a quasi-Newton step. Sparse arithmetic goes one for one."""
 
 
 def _is_dense(shape: tuple[float, float], nonzeros: float) -> bool:
@@ -43,55 +43,55 @@ class GramSystem:
         team, (height, width) = matrix.team, matrix.shape
         self.team, self._dense, self._tall = team, dense, height >= 0.9 * live
         columns = np.arange(width) if self._tall else np.arange(team.rank, width, team.size)
-        self._share = SpreadMatrix(np.empty((0, len(columns))), np.empty(0, int), columns, (0, width), team)
+        self._spread = SpreadMatrix(np.empty((0, len(columns))), np.empty(0, int), columns, (0, width), team)
         self._room = np.empty((0, len(columns)))
         self.extend(matrix)
 
     def extend(self, matrix: SpreadMatrix) -> None:
-        share, mine, new = self._share, matrix.entries, matrix.rows
+        spread, mine, new = self._spread, matrix.entries, matrix.rows
         with self.team.clock.products:
             if not self._tall and self.team.size > 1:
-                mine, new = matrix.whole()[:, share.columns], np.arange(matrix.shape[0])
+                mine, new = matrix.whole()[:, spread.columns], np.arange(matrix.shape[0])
             entries = (
-                self._stacked(mine) if self._dense else sp.csr_array(sp.vstack([sp.csr_array(share.entries), mine]))
+                self._stacked(mine) if self._dense else sp.csr_array(sp.vstack([sp.csr_array(spread.entries), mine]))
             )
-        shape = share.shape[0] + matrix.shape[0], share.shape[1]
-        self._share = share._replace(entries=entries, rows=np.append(share.rows, share.shape[0] + new), shape=shape)
+        shape = spread.shape[0] + matrix.shape[0], spread.shape[1]
+        self._spread = spread._replace(entries=entries, rows=np.append(spread.rows, spread.shape[0] + new), shape=shape)
 
     def _stacked(self, matrix: Sparse) -> Vector:
-        used = len(self._share.rows)
+        used = len(self._spread.rows)
         needed = used + matrix.shape[0]
         if needed > len(self._room):
             self._room = np.zeros((2 * needed, matrix.shape[1]))
-            self._room[:used] = self._share.entries
+            self._room[:used] = self._spread.entries
         matrix.toarray(out=self._room[used:needed])
         return self._room[:needed]
 
     def multiply(self, x: Vector) -> Vector:
-        return self._share.multiply(x)
+        return self._spread.multiply(x)
 
     def multiply_transposed(self, y: Vector) -> Vector:
-        return self._share.multiply_transposed(y)
+        return self._spread.multiply_transposed(y)
 
     def _scaled_gram(self, row_scales: Vector, column_scales: Vector) -> tuple[SpreadMatrix, Vector]:
         """The scaled matrix without the columns whose scale is 0, and this rank's term of its Gram matrix."""
         from scipy.linalg import blas
 
-        share = self._share
-        live = np.flatnonzero(column_scales[share.columns])
+        spread = self._spread
+        live = np.flatnonzero(column_scales[spread.columns])
         with self.team.clock.products:
-            scales = row_scales[share.rows, None] if self._tall else column_scales[share.columns[live]]
+            scales = row_scales[spread.rows, None] if self._tall else column_scales[spread.columns[live]]
             if self._dense:
-                scaled = share.entries.take(live, axis=1)
+                scaled = spread.entries.take(live, axis=1)
                 scaled *= scales
-                side = len(live) if self._tall else len(share.rows)
+                side = len(live) if self._tall else len(spread.rows)
                 gram = np.zeros((side, side), order="F")
                 if scaled.size:
                     blas.dsyrk(1.0, scaled.T, c=gram, trans=not self._tall, lower=True, overwrite_c=True)
             else:
-                scaled = sp.csr_array(share.entries[:, live] * scales)
+                scaled = sp.csr_array(spread.entries[:, live] * scales)
                 gram = (scaled.T @ scaled if self._tall else scaled @ scaled.T).toarray().T
-        return share._replace(entries=scaled, columns=share.columns[live]), np.asfortranarray(gram)
+        return spread._replace(entries=scaled, columns=spread.columns[live]), np.asfortranarray(gram)
 
     def factor(self, D: Vector, E: Vector, shift: float) -> Solve | None:
         from scipy.linalg import blas

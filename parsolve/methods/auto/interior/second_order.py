@@ -7,23 +7,20 @@ from parsolve.arrays import Array, Indices, Vector, join_indices, join_vectors
 from parsolve.kernels import passes
 from parsolve.methods.auto.interior.interior_point import InteriorPoint, Rows
 from parsolve.methods.auto.interior.saddle_point import least_step_cost, plan_system
+from parsolve.methods.auto.interior.tuning import (
+    LEAST_BARRIER,
+    MOST_GROWTH,
+    MOST_NEW_ROWS,
+    MOST_STEPS,
+    USUAL_STEPS,
+    WIDENING,
+)
 from parsolve.methods.auto.working_set import WorkingSet
 from parsolve.parallel.spread_matrix import SpreadMatrix
 from parsolve.parallel.vectors import LONG_X, VectorSpace
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import Omega
 from parsolve.proximity.tally import Evaluation
-
-WIDENING = 1.3
-"""A run starts with this many times the active rows and the free entries of x, as it is slow to take in more."""
-MOST_NEW_ROWS = 0.05
-"""A step, relative to those that are in."""
-USUAL_STEPS = 15
-MOST_STEPS = 150
-MOST_GROWTH = 30
-"""Of a step's cost, as rows are added."""
-LEAST_BARRIER = 1e-32
-"""Relative to the first."""
 
 
 def _parked(instance: Instance, merit: WorkingSet, at: Evaluation) -> Array | None:

@@ -26,6 +26,7 @@ from parsolve.methods.auto.multipliers.tuning import (
     ROUND_STEPS,
 )
 from parsolve.methods.auto.quasi_newton import QuasiNewton
+from parsolve.methods.auto.tuning import SPACING_STEPS, WIDEST_SPACING
 from parsolve.methods.base import State, nested, unnested
 from parsolve.proximity.omega import Omega
 from parsolve.proximity.tally import Evaluation
@@ -50,13 +51,14 @@ class MethodOfMultipliers:
         self._round_start = self._screened_at = self._scaled_at = 0
         self._multipliers = np.zeros(lagrangian.size)
         self._residual: Vector | None = None
-        self.tilt_budget = self.hold_budget = 0.0
-        """What the objective may lose to the tilt, and to aiming below the held priorities' levels."""
-        self.shortfall = np.inf
-        """Of the best bound, below the estimate."""
+        self.allow(0.0, 0.0, np.inf)
         self.merit.screen(x)
         self._first_rho = self._rho = self._choose_rho(x, values[-1])
         self._move_to(x)
+
+    def allow(self, tilt_budget: float, hold_budget: float, shortfall: float) -> None:
+        """What the objective may lose to the tilt, and to aiming below held levels; and how short the bound falls."""
+        self._tilt_budget, self._hold_budget, self._shortfall = tilt_budget, hold_budget, shortfall
 
     def _choose_rho(self, x: Vector, value: float) -> Vector:
         squares, secants, (slope, *held_slopes) = self.merit.measure(x)
@@ -109,7 +111,7 @@ class MethodOfMultipliers:
         omega, far = self._omega, FAR_BOUND * self._vectors.largest(np.abs(x))
         side = (omega.upper - x > far).astype(float) - (x - omega.lower > far)
         room = np.where(side > 0, x - omega.lower, np.where(side < 0, omega.upper - x, 0.0))
-        return side * self._column_sizes * (self.tilt_budget / (self._vectors.dot(self._column_sizes, room) or np.inf))
+        return side * self._column_sizes * (self._tilt_budget / (self._vectors.dot(self._column_sizes, room) or np.inf))
 
     def _begin_round(self, x: Vector) -> None:
         self.merit.tilt, self._residual, self._round_start = self._tilt(x), None, self.iteration
@@ -130,7 +132,7 @@ class MethodOfMultipliers:
     def _screening_is_due(self) -> bool:
         merit, x = self.merit, self.current.x
         stretch = (self.iteration - self._screened_at) * merit.step_cost
-        if stretch >= merit.screening_cost * min(1 + self.iteration / 300, 4):
+        if stretch >= merit.screening_cost * min(1 + self.iteration / SPACING_STEPS, WIDEST_SPACING):
             return True
         return not merit.complete and self._vectors.anywhere(
             self._vectors.norm(x - self._screened_x) > LONG_MOVE * self._vectors.norm(x)
@@ -161,10 +163,10 @@ class MethodOfMultipliers:
         estimate, dual_error = self._vectors.agree_on(self.current.merit + dot(merit.tilt, x), dual_error)
         exposure = float(self._vectors.sum_contributions(sum(part.exposure() for part in merit.limits.rows)))
         found = Round(x, estimate, float(errors.sum()), dual_error, exposure, self._multipliers, residual + merit.tilt)
-        needed = self.shortfall if 0 < self.shortfall < dual_error else dual_error
+        needed = self._shortfall if 0 < self._shortfall < dual_error else dual_error
         self._balance(errors, needed if self._lagrangian.convex else NONCONVEX_BALANCE * needed)
         merit.take(self._multipliers, self._rho)
-        merit.inset_levels(self.hold_budget)
+        merit.inset_levels(self._hold_budget)
         self._begin_round(x)
         return found
 
