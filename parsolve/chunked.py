@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
+from parsolve.arrays import Array, Indices
 
 CHUNK_LENGTH = 1 << 18
 FEW_ENTRIES = 1 << 14
@@ -36,8 +36,6 @@ class ChunkedArray(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    is_collective = False
-    """Whether all ranks must read each chunk together."""
 
     @abstractmethod
     def read(self, line: int, start: int, stop: int) -> Array: ...
@@ -72,18 +70,6 @@ def chunks(array: Array | ChunkedArray) -> Iterator[Array]:
         return (array.read(*span) for span in array.spans())
     flat = np.reshape(array, -1)
     return (flat[start : start + CHUNK_LENGTH] for start in range(0, len(flat), CHUNK_LENGTH))
-
-
-def taken(vector: Vector | ChunkedArray, positions: Positions) -> Vector:
-    """These entries in memory. Of an ordinary array, they may be a view."""
-    if not isinstance(vector, ChunkedArray):
-        return vector[positions]
-    part = np.empty(count_of(positions), vector.dtype)
-    for _, start, stop in vector.spans():
-        own, places = overlap(positions, start, stop)
-        if own.stop > own.start or vector.is_collective:
-            part[own] = vector.read(0, start, stop)[places]
-    return part
 
 
 def aligned_chunks(*vectors: Any) -> Iterator[tuple[Any, ...]]:

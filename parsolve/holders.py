@@ -31,8 +31,12 @@ class Holders:
         """All ranks' flat arrays, which share a dtype, joined in rank order."""
         return part
 
-    def together(self) -> AbstractContextManager[None]:
-        """Run a block that does not communicate. If it raises on one rank, it raises on all."""
+    def together(self, communicates: bool = False) -> AbstractContextManager[None]:
+        """Run a block. If it raises on one rank, it raises on all.
+
+        A block that `communicates` must fail alike on all ranks, or after its last message. A lack of memory does
+        neither, and the others would wait for ever, so that is raised on its own rank, and ends the job.
+        """
         return nullcontext()
 
     def total(self, number: Any) -> float:

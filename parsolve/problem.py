@@ -17,7 +17,7 @@ from parsolve.objectives.base import Criterion
 from parsolve.selection import Selection
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.keys import as_number
-from parsolve.sets.splitting import Part, chunked_keys, split
+from parsolve.sets.splitting import chunked_keys, with_keys
 
 Space = Literal["C", "Q"]
 
@@ -305,24 +305,32 @@ def with_matrices(problem: Problem, change: Callable[[Any], Any]) -> Problem:
     return other
 
 
-def in_memory(problem: Problem, unless: Callable[[Any, Space], bool] = lambda *_: False) -> Problem:
-    """A copy in which the sets and terms have their chunked arrays whole. It may be collective."""
+def with_chunked(
+    problem: Problem, change: Callable[[Any], Any], unless: Callable[[Any, Space], bool] = lambda *_: False
+) -> Problem:
+    """A copy in which each chunked key and index list is replaced by `change` of it."""
+
+    def replaced(values: Any) -> Any:
+        return change(values) if isinstance(values, ChunkedArray) else values
 
     def changed(placed: Any, space: Space) -> Any:
-        keys = chunked_keys(function := placed.function_of_entries)
+        keys = chunked_keys(placed.function_of_entries)
         if not (keys or isinstance(placed.indices, ChunkedArray)) or unless(placed, space):
             return placed
-        placed = placed.moved_to(None if placed.indices is None else np.asarray(placed.indices), placed.operator)
-        if keys:
-            whole = split(function, Part(slice(0, len(keys[0])), len(keys[0])))
-            setattr(placed, "set" if isinstance(placed, Constraint) else "criterion", whole)
-            if isinstance(placed, Objective):
-                placed.keys = {
-                    k: getattr(whole, k) if isinstance(v, ChunkedArray) else v for k, v in placed.keys.items()
-                }
+        placed = placed.moved_to(replaced(placed.indices), placed.operator)
+        if keys and isinstance(placed, Constraint):
+            placed.set = with_keys(placed.set, replaced)
+        elif keys:
+            own = placed.criterion = with_keys(placed.criterion, replaced)
+            placed.keys = {k: getattr(own, k) if isinstance(v, ChunkedArray) else v for k, v in placed.keys.items()}
         return placed
 
     return _with_members(problem, changed)
+
+
+def in_memory(problem: Problem, unless: Callable[[Any, Space], bool] = lambda *_: False) -> Problem:
+    """With its chunked arrays whole. It may be collective."""
+    return with_chunked(problem, np.asarray, unless)
 
 
 def _selected_size(placed: Selection, space: Space, shape: tuple[int, int]) -> int:

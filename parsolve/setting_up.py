@@ -50,11 +50,11 @@ def distributed(
 ) -> Iterator[Instance]:
     """The checked problem on its distributed matrix, which is destroyed on leaving unless it is kept. Collective."""
     shape = global_shape(problem.A, team)
-    with team.together():
+    with team.together(communicates=True):
         validate_problem(problem, shape)
     refuse_differences(problem, shape, team)
     constrained = [placed.indices for *_, space, placed in placements(problem) if space == "Q"]
-    with team.together():
+    with team.together(communicates=True):
         choice, notes = choose_layout(problem, shape, x_layout, method)
     all_rows = method in (*PAPER_METHODS, USER_METHOD)
 
@@ -67,7 +67,7 @@ def distributed(
         if method not in (None, "auto"):
             matrix.expect_many_products()
         views = dict(zip("CQ", views_of(matrix), strict=True))
-        with team.together():
+        with team.together(communicates=True):
             problem = in_memory(problem, unless=lambda placed, space: views[space].stays_split(placed))
         instance = Instance(problem, matrix, Alarms(team))
         instance.notes += notes

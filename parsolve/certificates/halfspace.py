@@ -128,7 +128,7 @@ def combine(
     for constraint, _, slot in table.curved:
         view, (here, places) = views(constraint, vector), views.placement(constraint, layout)
         cuts, (first, second) = [], multipliers[slot : slot + 2]
-        with views.holders.together():
+        with views.holders.together(communicates=True):
             if constraint not in relaxations:
                 uses = (first, False), (second, True)
                 cuts = [total.add_cut(constraint, view, factor, audit, kind) for factor, kind in uses if factor > 0]
@@ -170,7 +170,7 @@ def lean_on_omega(total: HalfSpace, instance: Instance, x: Vector, bounded: bool
     if omega is None or instance.omega.is_box:
         return
     size, length = vectors.norm(total.normal), vectors.norm(x)
-    with instance.team.together():
+    with instance.team.together(communicates=True):
         if size > 0:
             reach = (1e3 if bounded else 1.0) * (length or 1.0) / size
             normal, magnitude = total.add_cut(omega, views(omega, x - reach * total.normal), 1 / reach, audit)

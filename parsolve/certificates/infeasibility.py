@@ -186,7 +186,7 @@ class Prover:
         instance, team, matrix = self._instance, self._instance.team, self._instance.matrix
         x, Ax = at
         relaxed = self._relaxations | dict.fromkeys(instance.refuted)
-        with team.together():
+        with team.together(communicates=True):
             total = combine(instance.C, self._vectors.layout, x, multipliers, relaxed, audit)
             image = combine(instance.Q, matrix.layout, Ax, multipliers, relaxed, audit)
         total.add(pull_back(image, matrix, self._store))

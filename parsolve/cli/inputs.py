@@ -1,18 +1,19 @@
 """The files that `solve` and `check` are given: a problem and a point."""
 
 from argparse import ArgumentParser
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from parsolve.arrays import Vector
-from parsolve.chunked import ChunkedArray, first_where
+from parsolve.chunked import first_where
 from parsolve.cli.console import printable, warn
 from parsolve.errors import InputError
 from parsolve.io.results import SOLUTION
+from parsolve.parallel.split_arrays import SlicedVector
 from parsolve.parallel.team import Team, mark_raised_on_all_ranks
-from parsolve.problem import Problem, placements
-from parsolve.sets.splitting import chunked_keys
+from parsolve.problem import Problem, with_chunked
 
 
 def add_problem_argument(parser: ArgumentParser) -> None:
@@ -20,29 +21,15 @@ def add_problem_argument(parser: ArgumentParser) -> None:
     parser.add_argument("--use-objective", action="store_true", help="minimise an MPS file's N row")
 
 
-def _can_read_all(problem: Problem) -> bool:
-    try:
-        for *_, placed in placements(problem):
-            for array in (placed.indices, *chunked_keys(placed.function_of_entries)):
-                if isinstance(array, ChunkedArray):
-                    array.read(0, 0, 0)
-    except InputError:
-        return False
-    return True
-
-
 def load_problem(path: Path, team: Team, use_objective: bool = False, in_parts: bool = False) -> Problem:
-    """Collective. With `in_parts`, long keys and indices stay in their files, if every rank sees the same ones."""
+    """Collective. With `in_parts`, no rank holds more than a slice of a long key or index list."""
     from parsolve.io.formats.scope import reading_scope
     from parsolve.io.problems import read_problem
     from parsolve.parallel.sharing import load_on_root
 
     with reading_scope(leaves_in_files=in_parts):
         problem = load_on_root(team, lambda: read_problem(path, use_objective=use_objective))
-    if in_parts and team.any(not _can_read_all(problem)):
-        del problem
-        return load_problem(path, team, use_objective)
-    return problem
+    return with_chunked(problem, partial(SlicedVector.from_root, team=team))
 
 
 def point_file(path: Path) -> Path:

@@ -31,7 +31,7 @@ from parsolve.io.report_files import refuse_foreign_report
 from parsolve.io.results import files_of_result, write_result
 from parsolve.parallel.split_arrays import read_on_root
 from parsolve.parallel.team import Team, raised_on_all_ranks
-from parsolve.problem import Problem
+from parsolve.problem import Problem, placements
 from parsolve.result import VERDICTS, Result
 
 __all__ = ["add_solve_options", "solve_and_write"]
@@ -65,6 +65,7 @@ def solve_and_write(load: Callable[[], Problem], arguments: Namespace, team: Tea
             gc.collect()  # a search has cycles, and its vectors should be gone before the writing
         proofs = filter(None, [result.certificate, *(result.objective_certificate or [])])
         arrays = [result.x, result.Ax, *(value for proof in proofs for value in vars(proof).values())]
+        arrays += [placed.indices for *_, placed in placements(problem)]
         with team.together(), read_on_root(arrays, team):
             if team.is_root:
                 job.publish(problem, result)

@@ -10,7 +10,7 @@ from parsolve.compilation import kernel
 from parsolve.gallery.ct import ELLIPSES, NEGLIGIBLE
 from parsolve.gallery.generated import GeneratedRows
 from parsolve.parallel.partition import Slices
-from parsolve.parallel.split_arrays import SplitArray
+from parsolve.parallel.split_arrays import SlicedVector
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Problem, View
 from parsolve.sets.ball import Ball
@@ -152,7 +152,7 @@ class ConeRays(GeneratedRows):
         return _line_integrals(self.size, self.views, self.detector, rays.held, _ELLIPSOIDS)
 
 
-def _norm(array: SplitArray) -> float:
+def _norm(array: SlicedVector) -> float:
     """The same to the last bit for any number of ranks. Collective."""
     runs = (array.read(0, start, min(start + NORM_RUN, len(array))) for start in range(0, len(array), NORM_RUN))
     return math.sqrt(sum(run @ run for run in runs))
@@ -174,9 +174,9 @@ def build(team: Team, size: int, seed: int, views: int, detector: int, noise: fl
     A = ConeRays(size, views, detector or size)
     rays = Slices.even(A.shape[0], team)
     exact, error = A.scan(rays), rays.draw(np.random.default_rng(seed).standard_normal)
-    length, error_length = (_norm(SplitArray(part, rays.own, rays.extent, team)) for part in (exact, error))
+    length, error_length = (_norm(SlicedVector(part, rays)) for part in (exact, error))
     radius = noise * length
-    measured = SplitArray(exact + error * (0.99 * radius / error_length), rays.own, rays.extent, team)
+    measured = SlicedVector(exact + error * (0.99 * radius / error_length), rays)
     smooth = (
         [Constraint(TotalVariation((size,) * 3, tv * _variation(size, team)), name="total variation")] if tv else []
     )

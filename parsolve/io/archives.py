@@ -12,7 +12,7 @@ import numpy as np
 from parsolve.arrays import Array
 from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, chunks
 from parsolve.errors import InputError
-from parsolve.io.in_file import ArrayInFile, KeptFile
+from parsolve.io.in_file import ArrayInFile
 
 
 class Streamed(NamedTuple):
@@ -47,7 +47,7 @@ def write_archive(target: Any, entries: Mapping[str, Any], compressed: bool = Fa
                 write_array(member, value)
 
 
-def _left_in_file(file: KeptFile, source: IO[bytes], archive: zipfile.ZipFile, name: str) -> ArrayInFile | None:
+def _left_in_file(path: Path, source: IO[bytes], archive: zipfile.ZipFile, name: str) -> ArrayInFile | None:
     """None for an array that is short, or not stored plainly."""
     entry = archive.getinfo(f"{name}.npy")
     with archive.open(entry) as member:
@@ -59,7 +59,7 @@ def _left_in_file(file: KeptFile, source: IO[bytes], archive: zipfile.ZipFile, n
         return None
     source.seek(entry.header_offset + 26)  # a member's own header ends with the lengths of its name and extras
     offset = entry.header_offset + 30 + sum(struct.unpack("<HH", source.read(4))) + header
-    return ArrayInFile(file, offset, shape, dtype, dtype)
+    return ArrayInFile(path, offset, shape, dtype, dtype)
 
 
 def refuse_unknown_version(path: Path, version: Any, newest: int) -> None:
@@ -74,10 +74,9 @@ def read_archive(path: Path, newest: int, left_in_file: tuple[str, ...] = ()) ->
     try:
         with path.open("rb") as source, np.lib.npyio.NpzFile(source, allow_pickle=False) as archive:
             arrays: dict[str, Any] = {}
-            file = KeptFile(path)
             for name in archive.files:
                 waits = name.startswith(left_in_file)
-                left = _left_in_file(file, source, archive.zip, name) if waits else None  # type: ignore[arg-type, unused-ignore]
+                left = _left_in_file(path, source, archive.zip, name) if waits else None  # type: ignore[arg-type, unused-ignore]
                 arrays[name] = np.asarray(archive[name]) if left is None else left
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None

@@ -18,7 +18,7 @@ from parsolve.io.formats.faults import reading
 from parsolve.io.formats.limits import check_shape
 from parsolve.io.formats.matrices import as_csr, check_real
 from parsolve.io.formats.scope import WARNING, add_note, leaves_in_files, remembered
-from parsolve.io.in_file import ArrayInFile, KeptFile
+from parsolve.io.in_file import ArrayInFile
 from parsolve.rows import RowSource
 
 __all__ = [
@@ -97,9 +97,7 @@ def left_in_file(kinds: str, path: Path, variable: str | None = None, layout: La
     is_whole = path.stat().st_size >= header.length + length * stored.itemsize
     if others or length <= CHUNK_LENGTH or stored.kind not in kinds or not is_whole:
         return None
-    return ArrayInFile(
-        KeptFile(path), header.length, header.shape, stored, np.dtype(float if "f" in kinds else np.int64)
-    )
+    return ArrayInFile(path, header.length, header.shape, stored, np.dtype(float if "f" in kinds else np.int64))
 
 
 def _contents(path: Path, request: Request) -> Contents:

@@ -82,6 +82,8 @@ class _Rewritten(Lowered):
     """If not, each rank keeps its slices of x and Ax, which have no shape."""
 
     def point(self, x: Any) -> Any:
+        if isinstance(x, ChunkedArray):  # from a file, so flat and real
+            return x
         try:
             values = np.asarray(super().point(x))
         except ValueError:
@@ -171,7 +173,7 @@ def lower(problem: Problem, team: Team, start: Any = None, settings: Settings | 
         needed = _needs_rewriting(problem, members, start_shape)
     if not team.any(needed):
         return Lowered(problem)
-    with team.together():
+    with team.together(communicates=True):
         members = members_of(problem := in_memory(problem))
     settings, blocks = settings or Settings(), _adopt_blocks(problem, members, team)
     start_shape = team.broadcast(start_shape)  # the root's start is the one that counts

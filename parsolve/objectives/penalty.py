@@ -1,7 +1,9 @@
 """matRad's squared deviation, overdosing and underdosing."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from parsolve.objectives.base import SmoothCriterion
 from parsolve.sets.base import BoxForm
 from parsolve.sets.box import Box
 from parsolve.sets.keys import Numbers
-from parsolve.sets.splitting import Part, split
+from parsolve.sets.splitting import Part, with_keys
 
 
 @dataclass(eq=False)
@@ -25,10 +27,15 @@ class SquaredExcess(SmoothCriterion):
         self.box = Box(self.lower, self.upper)
         self.lower, self.upper, self.data_shape = self.box.lower, self.box.upper, self.box.data_shape
 
+    def _with_keys(self, change: Callable[[Any], Any]) -> Self:
+        own = copy.copy(self)
+        own.box = with_keys(self.box, change)
+        own.lower, own.upper = own.box.lower, own.box.upper
+        return own
+
     def _split(self, part: Part) -> Self:
         own = super()._split(part)
-        own.box = split(Box(0.0), part)
-        own.box.lower, own.box.upper = own.lower, own.upper
+        own.box._holders, own.box._part = part.holders, part
         return own
 
     def validate(self, size: int) -> None:

@@ -78,7 +78,7 @@ def choose_rows(source: Source, wanted: Sequence[Entries], team: Team, for_local
     """
     count = source.shape[0]
     run = Slices([0, *[count] * team.size], team) if isinstance(source, HeldByRoot) else Slices.even(count, team)
-    with team.together():
+    with team.together(communicates=True):
         places = np.flatnonzero(run.marks(wanted))
         rows, lengths = run.entries_at(places), _lengths(source, run.own)[places] if team.size > 1 else places
     if team.size == 1:

@@ -88,7 +88,7 @@ def _check_finite(block: Sparse, layout: Layout) -> None:
 
 def _without_idle_rows(layout: Layout, block: Sparse, constrained: Sequence[Entries]) -> tuple[Layout, Sparse]:
     """Drop rows that are empty and unconstrained, as most voxels of a dose grid are. Collective."""
-    with layout.team.together():
+    with layout.team.together(communicates=True):
         kept = layout.marks(constrained) | (np.diff(block.indptr) > 0)
     if not layout.team.any(not kept.all()):
         return layout, block

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Array
-from parsolve.chunked import ChunkedArray, Positions, count_of, overlap, taken
+from parsolve.chunked import ChunkedArray, Positions, count_of, overlap
+from parsolve.parallel.partition import Slices
 from parsolve.parallel.team import Team
 
 
 class SplitArray(ChunkedArray):
     """Its last axis is spread. An entry that no rank holds is NaN. Reading is collective, except in `read_on_root`."""
-
-    is_collective = True
 
     def __init__(self, part: Array, positions: Positions, extent: int, team: Team) -> None:
         """Ranks may have the same position, if they agree on its value."""
@@ -27,9 +26,41 @@ class SplitArray(ChunkedArray):
     def read(self, line: int, start: int, stop: int) -> Array:
         if self.number is not None:
             self._team.broadcast_array(np.array([self.number, line, start, stop]))
+        return self._assembled(line, start, stop)
+
+    def _assembled(self, line: int, start: int, stop: int) -> Array:
         chunk, (own, places) = np.full(stop - start, -np.inf, self.dtype), overlap(self.positions, start, stop)
         chunk[places] = np.atleast_2d(self.part)[line, own]
         return np.where(self._team.max(chunk) == -np.inf, np.nan, chunk)
+
+
+class SlicedVector(SplitArray):
+    """One of a problem's own long vectors, of 64-bit numbers. Each rank keeps a slice, whichever entries it needs."""
+
+    def __init__(self, part: Array, slices: Slices) -> None:
+        super().__init__(part, slices.own, slices.extent, slices.team)
+        self._slices = slices
+
+    @classmethod
+    def from_root(cls, whole: ChunkedArray, team: Team) -> "SlicedVector":
+        """Only rank 0 reads it. Collective."""
+        slices = Slices.even(len(whole), team)
+        return cls(take_part(whole, slices.own, team), slices)
+
+    def _assembled(self, line: int, start: int, stop: int) -> Array:
+        chunk, (own, places) = np.zeros(stop - start, self.dtype), overlap(self.positions, start, stop)
+        chunk[places] = self.part[own]
+        return self._team.sum(chunk.view(np.int64)).view(self.dtype)  # as bits, so that -0 stays what it is
+
+    def __getitem__(self, positions: Positions) -> Array:
+        """Each rank may ask for other entries. Collective."""
+        team, slices = self._team, self._slices
+        if not team.any(not (isinstance(positions, slice) and positions == slices.own)):
+            return self.part
+        wanted = np.arange(positions.start, positions.stop) if isinstance(positions, slice) else positions
+        counts = np.diff(np.searchsorted(wanted, slices.edges))
+        asked, asked_counts = team.deliver(wanted, counts)
+        return team.exchange(self.part[slices.places(asked)], asked_counts, counts)
 
 
 class OnRoot(ChunkedArray):
@@ -39,7 +70,8 @@ class OnRoot(ChunkedArray):
         self._vector, self.shape, self.dtype = vector, vector.shape, vector.dtype
 
     def read(self, line: int, start: int, stop: int) -> Array:
-        return np.array(taken(self._vector, slice(start, stop)))
+        vector = self._vector
+        return vector.read(0, start, stop) if isinstance(vector, ChunkedArray) else vector[start:stop].copy()
 
 
 def gathered(value: Any) -> Any:

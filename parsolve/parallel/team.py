@@ -210,10 +210,12 @@ class Team(Holders):
         raise mark_raised_on_all_ranks(error if error is not None and rank == self.rank else first)
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self, communicates: bool = False) -> Iterator[None]:
         try:
             yield
         except (Exception, SystemExit) as error:
+            if communicates and self.size > 1 and isinstance(error, MemoryError):
+                raise
             self.raise_together(error)
         else:
             self.raise_together(None)

@@ -28,7 +28,7 @@ def _hurried_penalty(own_set: ConstraintSet, v: Vector) -> Penalty:
 
 def _report(constraint: Constraint, space: Space, table: SetTable, vector: Vector, hurried: bool) -> SetReport:
     own_set, v = table.views(constraint, vector)
-    with table.holders.together():
+    with table.holders.together(communicates=True):
         try:
             violation, limits = table.violation(constraint, v, own_set), own_set.limits(v)
             proximity = constraint.weight * (_hurried_penalty(own_set, v) if hurried else own_set.penalty(v)).value
@@ -40,7 +40,7 @@ def _report(constraint: Constraint, space: Space, table: SetTable, vector: Vecto
 
 def _term_report(term: Objective, table: SetTable, vector: Vector) -> TermReport:
     criterion, v = table.views.function(term), table.views.entries(term, vector)
-    with table.holders.together():
+    with table.holders.together(communicates=True):
         try:
             value = term.sign * criterion.value(v)
         except Exception as error:

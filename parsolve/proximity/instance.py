@@ -45,7 +45,7 @@ class Instance:
         self.image_size = matrix.image_layout.size
         self.ranks, self.clock = self.team.size, self.team.clock
         on_x, on_Ax = (whole.C.views, whole.Q.views) if whole else views_of(matrix)
-        with self.team.together():
+        with self.team.together(communicates=True):
             self.omega: Omega = whole.omega if whole else Omega(problem.omega, vectors, alarms, on_x)
             C = stack_sets(problem.C, on_x)
             Q = stack_sets(problem.Q, on_Ax, C.end_slot)
@@ -133,7 +133,7 @@ class Instance:
         """Vectors from views of the sets. With whole vectors, one rank does the work for all."""
         if not self.vectors.is_distributed:
             return self.team.on_root(work)
-        with self.team.together():
+        with self.team.together(communicates=True):
             return work()
 
     def settle(self, work: Callable[[], T]) -> T:

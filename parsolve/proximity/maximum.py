@@ -46,7 +46,7 @@ class Maximum:
         if not constraints:
             return 0.0, 0.0, np.zeros(len(part))
         figures, subgradients = np.zeros((len(constraints), 2)), {}
-        with self._team.together():
+        with self._team.together(communicates=True):
             for number in self._split:
                 *found, subgradients[number] = _linearize(constraints[number], self._views(constraints[number], part))
                 figures[number] = found if self._team.is_root else 0.0

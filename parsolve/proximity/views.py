@@ -34,7 +34,7 @@ def size_of(source: Source, extent: int) -> int:
 
 
 def kind_of_form(constraint: Constraint, extent: int) -> Form | None:
-    """A form of the set's own type and number of slabs. Where the set can be split, it has none of the entries."""
+    """A form of the set's own type and number of slabs. Where the set can be split, it has no entries. Collective."""
     if entry_keys(type(constraint.set)) is None:
         return constraint.set.form(size_of(constraint, extent))
     return split(constraint.set, Part(slice(0, 0), size_of(constraint, extent))).form(0)
@@ -49,13 +49,13 @@ def _halo_grid(slices: Slices, whole: Grid) -> Grid:
 class Views:
     """Of the sets on one space. `layout` is that of the vectors given, which are whole in the replicated layout.
 
-    Every method may be collective. A source's part is worked out once, since it may have to be read from a file.
+    Every method may be collective. A source's part is worked out once, as it may come from other ranks.
     """
 
     def __init__(self, layout: Layout, is_distributed: bool = False) -> None:
         self.layout, self.is_distributed = layout, is_distributed
         self.holders = layout.team
-        self._parts: WeakKeyDictionary[Source, tuple[Any, Any]] = WeakKeyDictionary()
+        self._parts: WeakKeyDictionary[Source, tuple[Any, Any, Any]] = WeakKeyDictionary()
 
     def is_split(self, source: Source) -> bool:
         if not self.is_distributed or entry_keys(type(source.function_of_entries)) is None:
@@ -67,12 +67,13 @@ class Views:
         """In a step too. The entries of a small set go to its owner, along with all other such sets'."""
         return self.is_split(source) and (source.indices is None or len(source.indices) > FEW_ENTRIES)
 
-    def _part(self, source: Source) -> tuple[Any, Any]:
+    def _part(self, source: Source) -> tuple[Any, Any, Any]:
+        """The split function, and where its entries stand in this rank's part and among all of the source's."""
         if source not in self._parts:
             layout = self.layout
             here, places = layout.select(source.indices)
             part = Part(here, size_of(source, layout.extent), self.holders, partial(_halo_grid, layout))  # type: ignore[arg-type]
-            self._parts[source] = split(source.function_of_entries, part), places
+            self._parts[source] = split(source.function_of_entries, part), places, here
         return self._parts[source]
 
     def function(self, source: Source) -> Any:
@@ -114,5 +115,5 @@ class Views:
 
     def own_positions(self, source: Source) -> Indices:
         """Their positions among the source's entries."""
-        here = self.layout.select(source.indices)[0]
+        here = self._part(source)[2] if self.is_split(source) else self.layout.select(source.indices)[0]
         return np.arange(here.start, here.stop) if isinstance(here, slice) else here

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parsolve.arrays import join_vectors
+from parsolve.chunked import FEW_ENTRIES
 from parsolve.hooks import Hooks
 from parsolve.methods.catalogue import make_method
 from parsolve.parallel.alarms import Alarm
@@ -76,7 +77,9 @@ def _moves(instance: Instance, outcome: Outcome, number: int) -> Sequence[Limit]
     on_x = number < len(instance.problem.C)
     table, vector = (instance.C, outcome.x) if on_x else (instance.Q, outcome.assessment.Ax)
     view = table.views(instance.members[number], vector)
-    return view.set.moves(view.entries)
+    moves = view.set.moves(view.entries)
+    instance.note_gathered([instance.members[number]] * (len(moves) > FEW_ENTRIES))
+    return moves
 
 
 def find_conflict(instance: Instance, settings: Settings, hooks: Hooks, outcome: Outcome, spent: float) -> Conflict:

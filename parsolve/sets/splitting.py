@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from parsolve.arrays import Indices, Vector
-from parsolve.chunked import ChunkedArray, count_of, taken
+from parsolve.chunked import ChunkedArray
 from parsolve.holders import ALONE, Holders
 
 
@@ -37,15 +37,17 @@ class Splittable:
     _holders: Holders = ALONE
     _part: Part | None = None
 
+    def _with_keys(self, change: Callable[[Any], Any]) -> Self:
+        """A copy in which each key that has a number for each entry is replaced by `change` of it."""
+        own, keys = copy.copy(self), {key: getattr(self, key) for key in self._entry_keys or ()}
+        distinct = {id(values): values for values in keys.values() if np.ndim(values)}  # a point's bounds are one
+        changed = {identity: change(values) for identity, values in distinct.items()}
+        vars(own).update({key: changed.get(id(values), values) for key, values in keys.items()})
+        return own
+
     def _split(self, part: Part) -> Self:
-        own = copy.copy(self)
-        is_whole = part.holders is ALONE and count_of(part.here) == part.whole_size
-        own._holders, own._part = part.holders, None if is_whole else part
-        parts: dict[int, Any] = {}  # a point's bounds are one array
-        for key in self._entry_keys or ():
-            if np.ndim(values := getattr(self, key)):
-                parts[id(values)] = parts[id(values)] if id(values) in parts else taken(values, part.here)
-                setattr(own, key, parts[id(values)])
+        own = self._with_keys(lambda values: values[part.here])
+        own._holders, own._part = part.holders, part
         return own
 
     def _each_entry(self, values: Any, size: int) -> Vector:
@@ -66,6 +68,10 @@ def entry_keys(kind: type) -> tuple[str, ...] | None:
 def chunked_keys(function: Any) -> list[ChunkedArray]:
     values = (getattr(function, key) for key in entry_keys(type(function)) or ())
     return [value for value in values if isinstance(value, ChunkedArray)]
+
+
+def with_keys(function: Any, change: Callable[[Any], Any]) -> Any:
+    return function._with_keys(change)
 
 
 def split(function: Any, part: Part) -> Any:

@@ -1,4 +1,4 @@
-"""With a distributed x, each rank reads only its own entries of what a problem file states, and gathers nothing."""
+"""With a distributed x, each rank holds only its own entries of what a problem file states, and gathers nothing."""
 
 import numpy as np
 import pytest
@@ -10,10 +10,10 @@ from parsolve.cli.inputs import load_problem, read_point
 from parsolve.gallery import build, cone
 from parsolve.gallery.catalogue import build_in_parts
 from parsolve.hooks import Hooks
-from parsolve.io.in_file import ArrayInFile
 from parsolve.io.problems import write_problem
 from parsolve.parallel.ownership import Ownership
-from parsolve.parallel.partition import Layout
+from parsolve.parallel.partition import Layout, Slices
+from parsolve.parallel.split_arrays import SlicedVector
 from parsolve.parallel.team import Team
 from parsolve.run import check, run
 from parsolve.settings import Settings
@@ -70,7 +70,7 @@ def forbid_whole_arrays(monkeypatch):
 def test_the_iterates_are_those_of_the_whole_arrays(method, folder, team, monkeypatch):
     problem = Problem(blur(SIZE), **SETS)
     expected, in_file = solve(problem, team, method, 2, "replicated"), converted(problem, folder, team)
-    assert isinstance(in_file.Q[0].indices, ArrayInFile) and isinstance(in_file.Q[0].set.lower, ArrayInFile)
+    assert isinstance(in_file.Q[0].indices, SlicedVector) and len(in_file.Q[0].set.lower.part) == 30_000 // team.size
     forbid_whole_arrays(monkeypatch)
     found = solve(in_file, team, method, 2)
     np.testing.assert_allclose(found.x, expected.x[found.x_slice], rtol=0, atol=1e-10)
@@ -131,25 +131,17 @@ def test_a_fault_at_the_end_of_a_long_file_is_found(name, last, cause, folder, t
         long_toml(folder, team, **{name: np.append(np.arange(CHUNK_LENGTH + 8), last)})
 
 
-def test_a_file_may_be_replaced_during_a_run_but_not_changed(folder, team):
+def test_the_files_may_change_once_they_are_loaded(folder, team):
     problem, answer = long_toml(folder, team)
-    team.on_root((folder / "rows.npy").unlink)
+    team.on_root(lambda: ((folder / "rows.npy").unlink(), np.save(folder / "b.npy", 2 * answer)))
     found = solve(problem, team, "auto", 9)
     np.testing.assert_allclose(found.x, answer[found.x_slice], rtol=1e-6)
-    team.on_root(lambda: np.save(folder / "b.npy", 2 * answer))
-    with pytest.raises(InputError, match=r"b\.npy: the file has changed"):
-        solve(problem, team, "auto", 9)
 
 
-def test_files_that_only_rank_0_sees_are_sent_whole(folder, team, monkeypatch):
-    def unseen(*_):
-        raise InputError("no such file")
-
-    if not team.is_root:
-        monkeypatch.setattr(ArrayInFile, "read", unseen)
-    problem, answer = long_toml(folder, team)
-    assert isinstance(problem.Q[0].set.value, ArrayInFile) == (team.size == 1)
-    assert np.array_equal(np.asarray(problem.Q[0].set.value), answer[::-1])
+def test_a_sliced_vector_keeps_every_bit(team):
+    whole, slices = np.array([-np.inf, -0.0, np.inf, 5e-324, 1.0]), Slices.even(5, team)
+    sliced, wanted = SlicedVector(whole[slices.own], slices), np.arange(team.rank, 5, 2)
+    assert np.asarray(sliced).tobytes() == whole.tobytes() and sliced[wanted].tobytes() == whole[wanted].tobytes()
 
 
 def test_each_rank_keeps_only_its_own_rays_of_the_cone(team):

@@ -25,6 +25,7 @@ def test_a_long_run_moves_between_layouts_and_rank_counts(tmp_path):
         assert done.returncode == 3, done.stdout + done.stderr
     saved, unbroken = read_result(tmp_path / "out"), parsolve.solve(problem, max_iter=6, engine="scipy")
     assert (saved.record["x_layout"], saved.record["resumed_from"]) == ("distributed", 4)
+    assert np.array_equal(saved.indices(0), rows)
     assert 0 < saved.record["ghost_share"] < 1e-3
     np.testing.assert_allclose(saved.x, unbroken.x, rtol=0, atol=1e-9)
     np.testing.assert_allclose(saved.Ax, np.where(np.arange(SIZE) < 5, np.nan, problem.A @ saved.x), atol=1e-12)

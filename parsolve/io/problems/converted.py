@@ -16,7 +16,7 @@ from parsolve.io.formats.faults import reading
 from parsolve.io.formats.hdf5 import open_hdf5, read_dataset, text_attribute
 from parsolve.io.formats.matrices import as_csr, index_type
 from parsolve.io.formats.scope import leaves_in_files
-from parsolve.io.in_file import ArrayInFile, KeptFile
+from parsolve.io.in_file import ArrayInFile
 from parsolve.io.problems.description import Pools, describe, least_version, rebuild
 from parsolve.io.problems.hdf5_output import new_hdf5_file
 from parsolve.io.problems.tables import check_version
@@ -38,7 +38,7 @@ def is_converted(path: Path) -> bool:
 def _pool(path: Path, dataset: Any) -> Array | ArrayInFile:
     is_plain = dataset.dtype in (np.float64, np.int64) and dataset.ndim == 1 and dataset.file.userblock_size == 0
     if leaves_in_files() and is_plain and dataset.size > FEW_ENTRIES and (offset := dataset.id.get_offset()):
-        return ArrayInFile(KeptFile(path), offset, dataset.shape, dataset.dtype, dataset.dtype)
+        return ArrayInFile(path, offset, dataset.shape, dataset.dtype, np.dtype(dataset.dtype.type))
     return read_dataset(dataset)
 
 
