@@ -40,8 +40,9 @@ def _count_blocks(starts: Indices, columns: Indices, values: Vector, rows: Indic
         for entry in range(len(run) - 1):
             count += (run[entry] ^ run[entry + 1]) >= BLOCK
         counts[number] = -(-count // RUN) * RUN
-        for value in values[starts[row] : starts[row + 1]]:
-            inexact += np.float32(value) != value
+        if values.itemsize > 4:
+            for value in values[starts[row] : starts[row + 1]]:
+                inexact += np.float32(value) != value
     return counts, inexact == 0
 
 

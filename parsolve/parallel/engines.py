@@ -15,8 +15,8 @@ DOUBLE = float(np.finfo(float).eps)
 ADJOINT_TOLERANCE = 1e-4
 """Loose enough for operators that compute in single precision."""
 UNMATCHED_REMEDY = 'If that is meant, as with many back-projectors, solve with adjoint="unmatched"'
-PIECE_NONZEROS = 1 << 16
-"""So many values, in double precision, stay in a core's cache."""
+PIECE_NONZEROS = 1 << 19
+"""So many values, in double precision, stay in the processor's cache. Smaller pieces were slower."""
 
 
 class Engine(Protocol):

@@ -11,6 +11,9 @@ from parsolve.arrays import Array, Indices, Vector, join_indices
 from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, Positions, chunks, count_of, overlap
 from parsolve.parallel.team import Team
 
+DENSE_LOOKUP = 8
+"""A table of places beats a search, unless it is so many times as long as the list of entries to look up."""
+
 Entries = Indices | ChunkedArray | None
 """Some entries of a vector, in any order, or None for all."""
 
@@ -53,14 +56,18 @@ class Layout:
         """Where entries that this rank holds stand in its part."""
         if isinstance(self.own, slice):
             return entries - self.own.start if self.own.start else entries
-        return np.searchsorted(self.own, entries)
+        if self.extent > DENSE_LOOKUP * len(entries):
+            return np.minimum(np.searchsorted(self.own, entries), self.size - 1)
+        table = np.zeros(self.extent, np.int32 if self.size < 2**31 else np.int64)
+        table[self.own] = np.arange(self.size)
+        return table[entries].astype(np.int64)
 
     def locate(self, entries: Indices) -> tuple[Indices, Indices]:
         """Which of these entries this rank holds, and their places in its part."""
         if isinstance(self.own, slice):
             here = np.flatnonzero((entries >= self.own.start) & (entries < self.own.stop))
             return here, self.places(entries[here])
-        places = np.minimum(np.searchsorted(self.own, entries), self.size - 1)
+        places = self.places(entries)
         here = np.flatnonzero(self.own[places] == entries) if self.size else places[:0]
         return here, places[here]
 
