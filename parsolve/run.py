@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -126,6 +126,12 @@ def _solve(
     solved = stopwatch.agree(team)
     seconds, solved_at = seconds | {"solve": solved, "compile": stopwatch.compiling}, stopwatch()
 
+    method = search.method
+    figures: dict[str, Any] = {"method": method.name, "iterations": search.iteration, "step": method.step_size}
+    figures["spectral_radius"] = method.spectral_radius
+    del search, method, last
+    instance.reclaim_memory()
+
     conflict = None
     if outcome.status == "infeasible":
         try:
@@ -139,10 +145,8 @@ def _solve(
     return Result(
         status=outcome.status,
         message=describe(outcome, settings, instance.convex),
-        method=search.method.name,
         engine=instance.matrix.engine.name,
         ranks=team.size,
-        iterations=search.iteration,
         proximity=assessment.proximity,
         max_violation=assessment.max_violation,
         seconds=team.broadcast(seconds),
@@ -158,8 +162,7 @@ def _solve(
             *notes,
         ],
         view=problem.view,
-        spectral_radius=search.method.spectral_radius,
-        step=search.method.step_size,
+        **figures,
         lower_bound=None if certificate is None else certificate.lower_bound,
         **long_vectors(instance, outcome, settings, hooks),
         conflict=None if conflict is None else [member.name for member in conflict.members],

@@ -1,6 +1,5 @@
 """What `solve`, `demo` and `gallery` share: from a way to load a problem to a result folder and a summary."""
 
-import gc
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -61,8 +60,6 @@ def solve_and_write(load: Callable[[], Problem], arguments: Namespace, team: Tea
         finally:
             watch.end()
             job.display.clear()
-        if result.x_layout == "distributed":
-            gc.collect()  # a search has cycles, and its vectors should be gone before the writing
         proofs = filter(None, [result.certificate, *(result.objective_certificate or [])])
         arrays = [result.x, result.Ax, *(value for proof in proofs for value in vars(proof).values())]
         arrays += [placed.indices for *_, placed in placements(problem)]

@@ -1,6 +1,7 @@
 """A problem laid over its distributed matrix."""
 
 import copy
+import gc
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
@@ -78,6 +79,11 @@ class Instance:
     def zeros(self) -> dict[Space, Vector]:
         """A vector like x, and an image."""
         return {"C": self.vectors.zeros(), "Q": np.zeros(self.image_size)}
+
+    def reclaim_memory(self) -> None:
+        """After a search is dropped. It has cycles, and its long vectors should be gone before the next work."""
+        if self.vectors.is_long:
+            gc.collect()
 
     def poll(self) -> None:
         """Give up the step if a stop is due. Collective."""

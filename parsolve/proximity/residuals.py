@@ -57,7 +57,9 @@ class SummedResiduals:
         self._team = layout.team
         self._slabs, self._slab_emphasis = table.slabs, emphasis.get(INEQUALITIES, 1.0)
         rows = table.slabs.rows
-        self._normals = table.normals_on(layout)[rows] if len(rows) else sp.csr_array((0, 0))
+        self._normals = table.normals_on(layout) if len(rows) else sp.csr_array((0, 0))
+        if len(rows) < self._normals.shape[0]:
+            self._normals = self._normals[rows]
         self._transposed_normals = self._normals.T
         forms = [member.ball for member in balls if member.ball is not None]
         chosen = [table.views.placement(member.constraint, layout) for member in balls]

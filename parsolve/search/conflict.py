@@ -48,6 +48,7 @@ class _Trials:
         problem, alarms = self._instance.problem, self._instance.alarms
         C = [problem.C[number] for number in sorted(numbers) if number < len(problem.C)]
         Q = [problem.Q[number - len(problem.C)] for number in sorted(numbers) if number >= len(problem.C)]
+        self._instance.reclaim_memory()
         instance = self._instance.with_sets(C, Q)
         multipliers = join_vectors(self._proof.multipliers[self._proven.slots[member]] for member in instance.slots)
         search = FeasibilitySearch(make_method(instance, self._settings), any_proof=True)

@@ -47,8 +47,9 @@ class ObjectiveSearch:
             min((slack for n in group if (slack := terms[n].slack) is not None), default=DEFAULT_SLACK)
             for group in priorities(instance.problem)
         ]
-        self._feasibility = FeasibilitySearch(make_method(instance, settings))
-        self._priority: PrioritySearch | None = None
+        self._phase: FeasibilitySearch | PrioritySearch = FeasibilitySearch(make_method(instance, settings))
+        self._first_method = ""
+        """The name of the method that found a feasible point."""
         self._held, self._all_proven = np.empty((0, 2)), True
         self._bounds: list[ObjectiveBound] = []
         """Of the priorities that are held."""
@@ -57,7 +58,9 @@ class ObjectiveSearch:
 
     @property
     def method(self) -> _Summary:
-        names = self._feasibility.method.name.split("+") + (self._priority.minimiser.names if self._priority else [])
+        if isinstance(search := self._phase, FeasibilitySearch):
+            return _Summary(search.method.name)
+        names = self._first_method.split("+") + search.minimiser.names
         return _Summary("+".join(dict.fromkeys(names)))
 
     @property
@@ -66,37 +69,43 @@ class ObjectiveSearch:
 
     @property
     def current(self) -> Evaluation:
-        return (self._priority or self._feasibility).current
+        return self._phase.current
 
     @property
     def standing(self) -> tuple[float | None, float | None]:
-        if (search := self._priority) is None:
+        if isinstance(search := self._phase, FeasibilitySearch):
             return None, None
         return search.value, None if search.bound is None else search.bound.lower_bound
 
     def start(self, x: Vector) -> None:
-        self._feasibility.start(x)
+        assert isinstance(self._phase, FeasibilitySearch)
+        self._phase.start(x)
         self._move_on()
 
     def step(self) -> None:
         self.iteration += 1
-        (self._priority or self._feasibility).step()
+        self._phase.step()
         self._move_on()
 
-    def _search(self, held: Array, start: FeasiblePoint) -> PrioritySearch:
+    def _begin(self, held: Array, start: FeasiblePoint) -> PrioritySearch:
+        """The search before it is dropped."""
+        if isinstance(self._phase, FeasibilitySearch):
+            self._first_method = self._phase.method.name
         gap, (least, share) = self._settings.objective_gap, HELD_GAP_SHARES
         if len(held) + 1 < len(self._slacks):
             gap = min(gap, max(least * gap, share * self._slacks[len(held)]))
-        return PrioritySearch(self._instance, self._settings, gap, held, start)
+        self._phase = PrioritySearch(self._instance, self._settings, gap, held, start)
+        self._instance.reclaim_memory()
+        return self._phase
 
     def _move_on(self) -> None:
-        if self._priority is None and self._feasibility.status == "feasible":
-            outcome = self._feasibility.finish("feasible")
-            self._priority = self._search(self._held, FeasiblePoint(outcome.x, outcome.assessment))
-        if self._priority is None:
-            self.status = self._feasibility.status
-            return
-        while (search := self._priority).status is not None:
+        if isinstance(self._phase, FeasibilitySearch):
+            if self._phase.status != "feasible":
+                self.status = self._phase.status
+                return
+            outcome = self._phase.finish("feasible")
+            self._begin(self._held, FeasiblePoint(outcome.x, outcome.assessment))
+        while isinstance(search := self._phase, PrioritySearch) and search.status is not None:
             if search.status == "unbounded" or len(self._held) + 1 == len(self._slacks):
                 self.status = "feasible"
                 return
@@ -104,13 +113,14 @@ class ObjectiveSearch:
             held = np.vstack(
                 [self._held, [search.value, search.value + max(room, self._settings.tol * abs(search.value))]]
             )
-            self._priority, self._held = self._search(held, search.best), held
+            self._begin(held, search.best)
+            self._held = held
             self._all_proven &= search.is_within(self._settings.objective_gap)
             self._bounds += search.saved_bounds()
 
     def finish(self, status: Status) -> Outcome:
-        if (search := self._priority) is None:
-            outcome = self._feasibility.finish(status)
+        if isinstance(search := self._phase, FeasibilitySearch):
+            outcome = search.finish(status)
             return replace(outcome, optimum=Optimum("cut_short")) if outcome.status == "feasible" else outcome
         if search.status is None and search.current.violation <= self._settings.tol:
             search.offer(search.current.x)
@@ -130,8 +140,8 @@ class ObjectiveSearch:
         return [*self._bounds, *search.saved_bounds()]
 
     def state(self) -> State:
-        if (search := self._priority) is None:
-            return nested("inner", self._feasibility.state()) | {"iteration": self.iteration}
+        if isinstance(search := self._phase, FeasibilitySearch):
+            return nested("inner", search.state()) | {"iteration": self.iteration}
         state = {"iteration": self.iteration, "best": self._instance.vectors.saved(search.best.x), "held": self._held}
         for bound in self._all_bounds(search):
             state |= nested(f"bound{len(bound.levels)}", vars(bound) | {"kind": bound.kind == "farkas"})
@@ -148,14 +158,14 @@ class ObjectiveSearch:
 
     def restore(self, state: State) -> None:
         self.iteration = int(state["iteration"])
+        assert isinstance(self._phase, FeasibilitySearch)
         if "best" not in state:
-            self._feasibility.restore(unnested("inner", state))
+            self._phase.restore(unnested("inner", state))
         elif not (saved := unnested("priority", state)):  # of a search over levels, whose best point is all that serves
-            self._feasibility.start(self._instance.vectors.part(state["best"]))
+            self._phase.start(self._instance.vectors.part(state["best"]))
         else:
             self._held, self._all_proven = np.array(state["held"]), bool(state["all_proven"])
             *held, own = (_bound(unnested(f"bound{number}", state)) for number in range(len(self._held) + 1))
             self._bounds = [self._taken_up(bound) for bound in held if bound is not None]
-            self._priority = self._search(self._held, self._point(saved["start"]))
-            self._priority.restore(saved, self._point(state["best"]), own)
+            self._begin(self._held, self._point(saved["start"])).restore(saved, self._point(state["best"]), own)
         self._move_on()

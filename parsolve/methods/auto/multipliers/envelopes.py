@@ -7,6 +7,7 @@ import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.certificates.lagrangian import Placed
+from parsolve.chunked import aligned_chunks
 from parsolve.kernels.storage import RowStore
 from parsolve.methods.auto.multipliers.sources import OfAx, OfX
 from parsolve.methods.auto.multipliers.tuning import LEAST_TAIL, PROBE, TAIL_MARGIN
@@ -83,6 +84,7 @@ class Envelopes:
 
     def add_to(self, tally: Tally, x: Vector, padded_x: Vector) -> None:
         def pull(own: _Owned) -> Vector:
+            own.following = own.multipliers  # the last ones go before the next are made
             value, gradient, own.following = own.placed.term.envelope(own.v, own.multipliers, own.rho)
             tally.merit += self._once * own.placed.weight * value
             return own.placed.weight * gradient
@@ -111,11 +113,15 @@ class Envelopes:
 
     def take(self, multipliers: Vector, rho: Vector) -> None:
         for own in self._owned:
-            own.multipliers, own.rho = multipliers[own.placed.slots].copy(), float(rho[own.number])
+            own.multipliers, own.rho = multipliers[own.placed.slots], float(rho[own.number])
 
     def blend(self, share: float) -> None:
         for own in self._owned:
-            own.average = own.following if share == 1 else own.average + share * (own.following - own.average)
+            if share == 1:
+                own.average = own.following.copy()
+            else:
+                for average, following in aligned_chunks(own.average, own.following):
+                    average += share * (following - average)
 
     def write_average(self, multipliers: Vector) -> None:
         for own in self._owned:
@@ -152,7 +158,7 @@ class Envelopes:
 
         def mean_diagonal(own: _Owned) -> float:
             step = PROBE * (own.mean(np.abs(own.v)) or 1.0) * np.random.default_rng(0).choice([-1.0, 1.0], len(own.v))
-            ahead, here = (own.placed.term.envelope(v, own.multipliers, own.rho) for v in (own.v + step, own.v))
-            return own.placed.weight * max(own.mean((ahead.gradient - here.gradient) * step), 0.0) / own.mean(step**2)
+            ahead, here = (own.placed.term.envelope(own.v + d, own.multipliers, own.rho).gradient for d in (step, 0))
+            return own.placed.weight * max(own.mean((ahead - here) * step), 0.0) / own.mean(step**2)
 
         self._source.add_curvature(self._each(mean_diagonal), total)
