@@ -11,6 +11,7 @@ import numpy as np
 from parsolve.arrays import Array, Indices
 
 CHUNK_LENGTH = 1 << 18
+CACHED_ENTRIES = 1 << 15
 FEW_ENTRIES = 1 << 14
 """A set with no more is not worth sums of its own, and its arrays are not worth leaving in a file."""
 
@@ -70,6 +71,11 @@ def chunks(array: Array | ChunkedArray) -> Iterator[Array]:
         return (array.read(*span) for span in array.spans())
     flat = np.reshape(array, -1)
     return (flat[start : start + CHUNK_LENGTH] for start in range(0, len(flat), CHUNK_LENGTH))
+
+
+def cached_runs(length: int) -> list[slice]:
+    """Runs that stay in a core's cache, so that several operations on each take one pass over memory."""
+    return [slice(start, start + CACHED_ENTRIES) for start in range(0, length, CACHED_ENTRIES)]
 
 
 def aligned_chunks(*vectors: Any) -> Iterator[tuple[Any, ...]]:

@@ -47,31 +47,32 @@ def sum_above(lengths: Vector, level: float) -> tuple[float, float]:
 def add_capped_adjoint(
     u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector, cap: float, scale: float, total: Vector
 ) -> float:
-    """Add scale·Dᵀq, where q is Du with its lengths cut to `cap`, and return ‖q‖². `lengths` becomes the factors."""
-    squares = 0.0
-    for i in range(len(inner)):
-        squares += min(lengths[i], cap) ** 2
-        lengths[i] = scale * cap / max(lengths[i], cap)
-    for i in range(np.uint64(len(inner))):
-        own = 0.0
+    """Add scale·Dᵀq, where q is Du with its lengths cut to `cap`, and return ‖q‖²."""
+    squares, factors, pulls = 0.0, np.empty(BATCH), np.empty(BATCH)
+    for start in range(0, len(inner), BATCH):
+        marks, sizes, own, here = inner[start : start + BATCH], lengths[start:], u[start:], total[start:]
+        for i in range(len(marks)):
+            squares += min(sizes[i], cap) ** 2
+            factors[i] = scale * cap / max(sizes[i], cap)
         for axis in range(len(strides)):
-            following = i + np.uint64(strides[axis])
-            pull = lengths[i] * rates[axis] ** 2 * (u[following] - u[i]) * (inner[i] >> axis & 1)
-            total[following] += pull
-            own += pull
-        total[i] -= own
+            later, following, rate = u[start + strides[axis] :], total[start + strides[axis] :], rates[axis] ** 2
+            for i in range(len(marks)):
+                pulls[i] = factors[i] * rate * (later[i] - own[i]) * (marks[i] >> axis & 1)
+                here[i] -= pulls[i]
+            for i in range(len(marks)):
+                following[i] += pulls[i]
     return squares
 
 
 @kernel
 def add_scaled_magnitudes(
-    u: Vector, inner: Array, strides: Strides, rates: Rates, factors: Vector, total: Vector
+    u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector, cap: float, scale: float, total: Vector
 ) -> None:
-    """Add |D|ᵀ|q|, where q is Du times `factors`."""
+    """Add scale·|D|ᵀ|q|, for the same q."""
     for axis in range(len(strides)):
         later, following = u[strides[axis] :], total[strides[axis] :]
         for i in range(len(inner)):
-            size = factors[i] * rates[axis] ** 2 * abs(later[i] - u[i]) * (inner[i] >> axis & 1)
+            size = scale * cap / max(lengths[i], cap) * rates[axis] ** 2 * abs(later[i] - u[i]) * (inner[i] >> axis & 1)
             total[i] += size
             following[i] += size
 

@@ -1,12 +1,14 @@
 """Products with a rank's rows of A."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector
+from parsolve.arrays import Indices, Sparse, Vector, join_vectors
+from parsolve.chunked import count_of
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import VectorSpace
@@ -40,24 +42,26 @@ def row_ranges(block: Sparse, nonzeros: int) -> list[tuple[int, int]]:
     return list(zip(edges[:-1], edges[1:], strict=True))
 
 
-class Pieces(ABC):
-    """An engine with no copy of A, for a method that steps by the kernels and only checks its answer here.
+class LocalEngine(ABC):
+    """A rank's own rows, in the block's own arrays.
 
-    Neither library multiplies float32 values in float64, so those are widened a few rows at a time, in one buffer.
+    Neither library multiplies float32 values in double precision. They are widened once if it `copies`, and otherwise
+    for each product, a piece of the block at a time, in one buffer.
     """
 
-    def __init__(self, block: Sparse) -> None:
-        self._block, self._widens, starts = block, block.dtype != np.float64, block.indptr
+    def __init__(self, block: Sparse, copies: bool) -> None:
+        starts, values = block.indptr, block.data.astype(float, copy=False) if copies else block.data
+        self._block, self._widens = block, values.dtype != np.float64
         ranges = row_ranges(block, PIECE_NONZEROS if self._widens else block.nnz + 1)
         self._ranges = [(slice(first, end), slice(starts[first], starts[end])) for first, end in ranges]
-        self._buffer = np.zeros(max([0, *(entries.stop - entries.start for _, entries in self._ranges)]) * self._widens)
+        self._buffer = np.zeros(max([0, *(count_of(entries) for _, entries in self._ranges)]) * self._widens)
         self._pieces = [
             self._piece(
                 starts[rows.start : rows.stop + 1] - entries.start
                 if entries.start
                 else starts[rows.start : rows.stop + 1],
                 block.indices[entries],
-                self._buffer[: entries.stop - entries.start] if self._widens else block.data[entries],
+                self._buffer[: count_of(entries)] if self._widens else values[entries],
             )
             for rows, entries in self._ranges
         ]
@@ -66,51 +70,35 @@ class Pieces(ABC):
     def _piece(self, starts: Indices, columns: Indices, values: Vector) -> Any:
         """The library's matrix, which lives in these arrays."""
 
-    @abstractmethod
-    def _multiply_piece(self, piece: Any, x: Vector, product: Vector) -> None: ...
-
-    def multiply(self, x: Vector) -> Vector:
-        product = np.zeros(self._block.shape[0])
+    def _each_piece(self) -> Iterator[tuple[Any, slice]]:
+        """With its rows. It is good until the next."""
         for piece, (rows, entries) in zip(self._pieces, self._ranges, strict=True):
             if self._widens:
-                self._buffer[: entries.stop - entries.start] = self._block.data[entries]
-            self._multiply_piece(piece, x, product[rows])
-        return product
-
-    def add_transposed(self, residual: Vector, total: Vector) -> None:
-        from parsolve.kernels import passes, storage  # they load Numba
-
-        passes.add_rows(*storage.unpacked(self._block), np.arange(len(residual)), np.array(residual), total)
-
-    def close(self) -> None:
-        self._pieces = []
+                self._buffer[: count_of(entries)] = self._block.data[entries]
+            yield piece, rows
 
 
-class ScipyPieces(Pieces):
+class ScipyEngine(LocalEngine):
     name = "scipy"
 
-    def _piece(self, starts: Indices, columns: Indices, values: Vector) -> Sparse:
-        piece = sp.csr_array((len(starts) - 1, self._block.shape[1]))
-        piece.indptr, piece.indices, piece.data = starts, columns, values  # its constructor would copy them
-        return piece
-
-    def _multiply_piece(self, piece: Sparse, x: Vector, product: Vector) -> None:
-        product[:] = piece @ x
-
-
-class ScipyEngine:
-    name = "scipy"
-
-    def __init__(self, block: Sparse) -> None:
-        # SciPy would widen float32 values again for every product.
-        self._block = sp.csr_array((block.data.astype(float, copy=False), block.indices, block.indptr), block.shape)
-        self._transposed = self._block.T
+    def _piece(self, starts: Indices, columns: Indices, values: Vector) -> tuple[Sparse, Sparse]:
+        shape = len(starts) - 1, self._block.shape[1]
+        piece, transposed = sp.csr_array(shape), sp.csc_array(shape[::-1])
+        for matrix in (piece, transposed):  # their constructors would copy
+            matrix.indptr, matrix.indices, matrix.data = starts, columns, values
+        return piece, transposed
 
     def multiply(self, x: Vector) -> Vector:
-        return self._block @ x
+        return join_vectors(piece @ x for (piece, _), _ in self._each_piece())
 
     def add_transposed(self, residual: Vector, total: Vector) -> None:
-        total += self._transposed @ residual
+        if len(self._pieces) > 1:  # SciPy would make a vector like x for each
+            from parsolve.kernels import passes, storage  # they load Numba
+
+            passes.add_rows(*storage.unpacked(self._block), np.arange(len(residual)), np.array(residual), total)
+            return
+        for (_, transposed), _ in self._each_piece():
+            total += transposed @ residual
 
     def close(self) -> None:
         pass

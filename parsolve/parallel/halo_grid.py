@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Array, Vector
-from parsolve.chunked import CHUNK_LENGTH
+from parsolve.chunked import cached_runs
 from parsolve.kernels import halo_variation as kernels
 from parsolve.parallel import vectors
 from parsolve.parallel.ghosts import Ghosts
@@ -27,7 +27,7 @@ class HaloGrid(Grid):
         self._strides = tuple(int(stride) * (side > 1) for stride, side in zip(self.strides, self.shape, strict=True))
         self._rates = tuple(self.rates.tolist())
         self._has_next = np.zeros(slices.size, np.uint8)
-        for run in (slice(start, start + CHUNK_LENGTH) for start in range(0, slices.size, CHUNK_LENGTH)):
+        for run in cached_runs(slices.size):
             for axis, (stride, side) in enumerate(zip(self.strides, self.shape, strict=True)):
                 self._has_next[run] |= (slices.entries_at(run) // stride % side < side - 1).view(np.uint8) << axis
         groups = [slice(first, first + self.group) for first in range(0, len(self.shape), self.group)]
@@ -105,7 +105,7 @@ class HaloGrid(Grid):
             for row, (_, stencil) in zip(lengths, self._groups, strict=True):
                 squares += kernels.add_capped_adjoint(u, *stencil, row, cap, 1 / self.squared_norm, total)
                 if magnitude is not None:
-                    kernels.add_scaled_magnitudes(u, *stencil, row, magnitude)
+                    kernels.add_scaled_magnitudes(u, *stencil, row, cap, 1 / self.squared_norm, magnitude)
         return squares, cap
 
     def surplus(self, v: Vector, radius: float) -> tuple[float, Vector]:

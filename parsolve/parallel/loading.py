@@ -17,13 +17,12 @@ from parsolve.parallel.engines import (
     GuardedEngine,
     OperatorEngine,
     ScipyEngine,
-    ScipyPieces,
     measure_precision,
 )
 from parsolve.parallel.ghosts import Ghosts, columns_outside
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.partition import Entries, Layout, Slices
-from parsolve.parallel.petsc_engines import LocalPetscEngine, PetscEngine, PetscGhosts, PetscPieces
+from parsolve.parallel.petsc_engines import LocalPetscEngine, PetscEngine, PetscGhosts
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import DistributedSpace, VectorSpace
@@ -187,14 +186,15 @@ def _own_block(A: RowBlock, width: int) -> Sparse:
     return sp.csr_array((block.data, columns[block.indices], block.indptr), shape=(block.shape[0], width))
 
 
-def _fastest_engine(block: Sparse, vectors: VectorSpace, by_petsc: bool) -> Engine:
-    """With ghosts at hand, a rank's product is its own affair."""
-    if not by_petsc:
-        return ScipyEngine(block)
-    if not vectors.is_distributed:
+def _engine(block: Sparse, vectors: VectorSpace, by_petsc: bool, copies: bool) -> Engine:
+    """With ghosts at hand, a rank's product is its own affair. PETSc's options speak of one matrix. Collective."""
+    has_options = by_petsc and vectors.anywhere(petsc.has_matrix_options())
+    if by_petsc and (copies or has_options) and not vectors.is_distributed:
         return PetscEngine.from_rows(block, vectors.team)
     with vectors.team.together():
-        return PetscEngine.from_rows(block, Team()) if petsc.has_matrix_options() else LocalPetscEngine(block)
+        if has_options:
+            return PetscEngine.from_rows(block, Team())
+        return (LocalPetscEngine if by_petsc else ScipyEngine)(block, copies)
 
 
 def distribute(
@@ -232,9 +232,8 @@ def distribute(
     # A user's RowSource may hand out arrays that it keeps.
     is_ours = is_read and type(A).__module__.startswith("parsolve.")
     block = _renumbered(block, vectors, in_place=is_ours)
-    fastest = partial(_fastest_engine, block, vectors, by_petsc)
-    if by_petsc and team.any(petsc.has_matrix_options()):  # they speak of one matrix
-        return DistributedMatrix(shape, layout, vectors, fastest(), block, notes)
-    with team.together():
-        lean = PetscPieces(block) if by_petsc else ScipyPieces(block)
-    return DistributedMatrix(shape, layout, vectors, lean, block, notes, faster_engine=fastest)
+    build = partial(_engine, block, vectors, by_petsc)
+    lean = build(copies=False)
+    # With a long x, memory is the limit, and a copy makes a step hardly faster.
+    faster = None if vectors.is_long or isinstance(lean, PetscEngine) else partial(build, copies=True)
+    return DistributedMatrix(shape, layout, vectors, lean, block, notes, faster_engine=faster)

@@ -8,7 +8,7 @@ import numpy as np
 
 from parsolve.arrays import Array, Indices, Sparse, Vector
 from parsolve.errors import InputError
-from parsolve.parallel.engines import Pieces, check_adjoint, row_ranges
+from parsolve.parallel.engines import LocalEngine, check_adjoint, row_ranges
 from parsolve.parallel.ghosts import Ghosts
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.petsc import explaining_lack_of_memory, started_petsc
@@ -58,10 +58,6 @@ def _wrap(starts: Indices, columns: Indices, values: Vector, width: int) -> tupl
     matrix = petsc.Mat().createAIJWithArrays((len(starts) - 1, width), arrays, comm=petsc.COMM_SELF)
     forgo_inodes(matrix)
     return matrix, arrays
-
-
-def _wrap_block(block: Sparse) -> tuple[Any, tuple[Array, ...]]:
-    return _wrap(block.indptr, block.indices, block.data, block.shape[1])
 
 
 def _bare_vector(size: int) -> Any:
@@ -139,7 +135,11 @@ class PetscEngine:
             f"its copy of this rank's {block.nnz:,} nonzeros of A ({size:,.0f} MB), which --engine scipy does without"
         )
         with explaining_lack_of_memory(copy):
-            matrix, arrays = _wrap_block(block) if team.size == 1 else (_assemble(block, team), ())
+            matrix, arrays = (
+                _wrap(block.indptr, block.indices, block.data, block.shape[1])
+                if team.size == 1
+                else (_assemble(block, team), ())
+            )
         try:
             _apply_options(matrix, team)
         except InputError:
@@ -171,58 +171,36 @@ class PetscEngine:
         self._arrays = ()
 
 
-class LocalPetscEngine:
-    """A rank's rows as a sequential AIJ matrix, which works straight in the caller's local vectors."""
+class LocalPetscEngine(LocalEngine):
+    """Each piece is a sequential AIJ matrix, which works straight in the caller's local vectors."""
 
     name = "petsc"
 
-    def __init__(self, block: Sparse) -> None:
-        with explaining_lack_of_memory(f"its copy of this rank's {block.nnz:,} nonzeros of A"):
-            self._matrix, self._arrays = _wrap_block(block)
-        self._image, self._domain = map(_bare_vector, block.shape)
-
-    def multiply(self, x: Vector) -> Vector:
-        product = np.zeros(self._image.getSize())
-        with _placed((self._domain, x), (self._image, product)):
-            self._matrix.mult(self._domain, self._image)
-        return product
-
-    def add_transposed(self, residual: Vector, total: Vector) -> None:
-        with _placed((self._image, residual), (self._domain, total)):
-            self._matrix.multTransposeAdd(self._image, self._domain, self._domain)
-
-    def close(self) -> None:
-        for made in (self._domain, self._image, self._matrix):
-            made.destroy()
-
-
-class PetscPieces(Pieces):
-    name = "petsc"
-
-    def __init__(self, block: Sparse) -> None:
+    def __init__(self, block: Sparse, copies: bool) -> None:
         with explaining_lack_of_memory(f"its view of this rank's {block.nnz:,} nonzeros of A"):
-            super().__init__(block)
+            super().__init__(block, copies)
         self._domain = _bare_vector(block.shape[1])
 
     def _piece(self, starts: Indices, columns: Indices, values: Vector) -> Any:
         return *_wrap(starts, columns, values, self._block.shape[1]), _bare_vector(len(starts) - 1)
 
-    def _multiply_piece(self, piece: Any, x: Vector, product: Vector) -> None:
-        matrix, _, image = piece
-        image.placeArray(product)
-        matrix.mult(self._domain, image)
-        image.resetArray()
-
     def multiply(self, x: Vector) -> Vector:
-        with _placed((self._domain, x)):
-            return super().multiply(x)
+        product = np.zeros(self._block.shape[0])
+        for (matrix, _, image), rows in self._each_piece():
+            with _placed((self._domain, x), (image, product[rows])):
+                matrix.mult(self._domain, image)
+        return product
+
+    def add_transposed(self, residual: Vector, total: Vector) -> None:
+        for (matrix, _, image), rows in self._each_piece():
+            with _placed((self._domain, total), (image, residual[rows])):
+                matrix.multTransposeAdd(image, self._domain, self._domain)
 
     def close(self) -> None:
         for matrix, _, image in self._pieces:
             matrix.destroy()
             image.destroy()
         self._domain.destroy()
-        super().close()
 
 
 @contextmanager

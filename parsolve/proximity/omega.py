@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Array, Vector
+from parsolve.chunked import cached_runs
 from parsolve.parallel.alarms import Alarms
 from parsolve.parallel.vectors import VectorSpace
 from parsolve.problem import Constraint, Objective
 from parsolve.proximity.views import Views
 from parsolve.sets.base import BoxForm, ConstraintSet
 from parsolve.sets.splitting import holders_of
-
-CACHED_ENTRIES = 1 << 15
 
 
 def blame(error: Exception, source: Constraint | Objective) -> Exception:
@@ -79,7 +78,7 @@ class Omega:
         if not self.is_box:
             return self.project(x + length * direction)
         moved = np.empty(len(x))
-        for run in (slice(start, start + CACHED_ENTRIES) for start in range(0, len(x), CACHED_ENTRIES)):
+        for run in cached_runs(len(x)):
             out = np.multiply(direction[run], length, out=moved[run])
             self._clip(np.add(out, x[run], out=out), out, run)
         return moved

@@ -129,6 +129,8 @@ class SetwiseResiduals:
             return np.zeros(len(v))
         value *= constraint.weight * holders_of(own_set).is_root
         tally.add(emphasis * value, value, violation)
+        if emphasis * constraint.weight == 1 and own_set is not constraint.set:
+            return gradient
         return np.multiply(gradient, emphasis * constraint.weight, out=None if own_set is constraint.set else gradient)
 
     def __call__(self, part: Vector, tally: Tally) -> Vector:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from parsolve.arrays import Vector
+from parsolve.chunked import cached_runs
 from parsolve.kernels.alignment import aligned_zeros, padded_length
 from parsolve.parallel.alarms import Alarm
 from parsolve.proximity.instance import Instance
@@ -50,9 +51,10 @@ class Tally:
         if vectors.is_distributed:
             vectors.assemble(self.padded_gradient)
         if origin is not None:
-            move = self.x - origin.x
-            slope = self.gradient @ move
-            start_slope = origin.gradient @ move if vectors.enters_terms else 0.0
+            for run in cached_runs(len(self.x)):
+                move = self.x[run] - origin.x[run]
+                slope += self.gradient[run] @ move
+                start_slope += origin.gradient[run] @ move if vectors.enters_terms else 0.0
         riders = self._buffer[self._length :]
         riders[:4] = self.merit, self.proximity, slope, start_slope
         riders[4 : 4 + len(Alarm)] = alarms.raised

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import parsolve
-from parsolve.parallel import dealing, petsc_engines, sharing
+from parsolve.parallel import dealing, engines, petsc_engines, sharing
 from parsolve.parallel import team as team_module
-from parsolve.parallel.loading import distribute
+from parsolve.parallel.loading import LayoutChoice, distribute
 from parsolve.parallel.partition import balance_sets
 from tests.sets.examples import EXAMPLES
 
@@ -77,3 +77,18 @@ def test_scatter_and_broadcast_keep_to_the_message_limit(team, engine, monkeypat
     assert np.array_equal(matrix.block.toarray(), A[matrix.layout.held])
     np.testing.assert_allclose(product, A.astype(float) @ np.arange(20.0), atol=1e-12)
     assert watched.nbytes == (0 if spied is team else 40)
+
+
+@pytest.mark.parametrize("is_distributed", [False, True])
+def test_float32_rows_are_multiplied_in_double_precision_piece_by_piece(is_distributed, team, engine, monkeypatch):
+    monkeypatch.setattr(engines, "PIECE_NONZEROS", 12)
+    rng = np.random.default_rng(0)
+    A = (rng.normal(size=(30, 20)) * (rng.random((30, 20)) < np.linspace(0, 1, 30)[:, None])).astype(np.float32)
+    x, y = rng.normal(size=20), rng.normal(size=30)
+    matrix = distribute(A, [None], team, engine, choice=LayoutChoice(is_distributed))
+    for _ in range(2):
+        found = matrix.multiply(matrix.vectors.part(x)), matrix.transposed_product(y[matrix.layout.held])
+        np.testing.assert_allclose(found[0], (A.astype(float) @ x)[matrix.layout.held], rtol=0, atol=1e-13)
+        np.testing.assert_allclose(found[1], matrix.vectors.part(y @ A.astype(float)), rtol=0, atol=1e-13)
+        matrix.expect_many_products()
+    matrix.close()

@@ -91,7 +91,7 @@ class CurvedTerms:
         with clock.products:
             packed = self._store is not None
             if packed and padded_x is None:
-                padded_x = matrix.vectors.padded(x)
+                padded_x = matrix.vectors.with_ghosts(x) if self._stored.values.ndim == 1 else matrix.vectors.padded(x)
             Ax = passes.multiply(*self._stored, self._stored_rows, padded_x) if packed else matrix.multiply(x)
             with clock.projections:
                 residual = self._image(Ax, tally)
