@@ -112,7 +112,7 @@ class Objective(Selection):
             raise InputError(f'space must be "C" (entries of x) or "Q" (entries of Ax), not {space!r}')
         self.function = function
         self.keys = keys
-        self.criterion: Criterion = make_criterion(function, gradient, sense, keys)
+        self._adopt(make_criterion(function, gradient, sense, keys))
         self.space: Space = space if operator is None else "Q"
         super().__init__(indices, operator)
         self.name = name or self.type
@@ -123,6 +123,11 @@ class Objective(Selection):
             raise InputError("slack is how far a term may rise after its turn, so it needs a priority")
         if self.slack is not None and not 0 <= self.slack < 1:
             raise InputError(f"slack is a fraction from 0 to below 1, such as 0.01 for 1%, not {self.slack:g}")
+
+    def _adopt(self, criterion: Criterion) -> None:
+        """A chunked key is only a way to its numbers, so it follows the criterion's."""
+        self.criterion = criterion
+        self.keys = {k: getattr(criterion, k) if isinstance(v, ChunkedArray) else v for k, v in self.keys.items()}
 
     @property
     def type(self) -> str:
@@ -321,8 +326,7 @@ def with_chunked(
         if keys and isinstance(placed, Constraint):
             placed.set = with_keys(placed.set, replaced)
         elif keys:
-            own = placed.criterion = with_keys(placed.criterion, replaced)
-            placed.keys = {k: getattr(own, k) if isinstance(v, ChunkedArray) else v for k, v in placed.keys.items()}
+            placed._adopt(with_keys(placed.criterion, replaced))
         return placed
 
     return _with_members(problem, changed)
