@@ -17,7 +17,7 @@ DOUBLE = float(np.finfo(float).eps)
 ADJOINT_TOLERANCE = 1e-4
 """Loose enough for operators that compute in single precision."""
 UNMATCHED_REMEDY = 'If that is meant, as with many back-projectors, solve with adjoint="unmatched"'
-PIECE_NONZEROS = 1 << 19
+PIECE_NONZEROS = 1 << 18
 """So many values, in double precision, stay in the processor's cache. Smaller pieces were slower."""
 
 
@@ -92,13 +92,28 @@ class ScipyEngine(LocalEngine):
         return join_vectors(piece @ x for (piece, _), _ in self._each_piece())
 
     def add_transposed(self, residual: Vector, total: Vector) -> None:
-        if len(self._pieces) > 1:  # SciPy would make a vector like x for each
-            from parsolve.kernels import passes, storage  # they load Numba
+        for (_, transposed), rows in self._each_piece():
+            total += transposed @ residual[rows]
 
-            passes.add_rows(*storage.unpacked(self._block), np.arange(len(residual)), np.array(residual), total)
-            return
-        for (_, transposed), _ in self._each_piece():
-            total += transposed @ residual
+    def close(self) -> None:
+        pass
+
+
+class KernelEngine:
+    """Float32 rows as they are. Widening them for each product would be slower, most of all when the cores are busy."""
+
+    name = "kernels"
+
+    def __init__(self, block: Sparse) -> None:
+        from parsolve.kernels import passes, storage  # they load Numba
+
+        self._passes, self._rows = passes, (*storage.unpacked(block), np.arange(block.shape[0]))
+
+    def multiply(self, x: Vector) -> Vector:
+        return self._passes.multiply(*self._rows, np.require(x, float, ["C_CONTIGUOUS", "WRITEABLE"]))
+
+    def add_transposed(self, residual: Vector, total: Vector) -> None:
+        self._passes.add_rows(*self._rows, np.array(residual, float), total)
 
     def close(self) -> None:
         pass

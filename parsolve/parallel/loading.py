@@ -234,6 +234,5 @@ def distribute(
     block = _renumbered(block, vectors, in_place=is_ours)
     build = partial(_engine, block, vectors, by_petsc)
     lean = build(copies=False)
-    # With a long x, memory is the limit, and a copy makes a step hardly faster.
-    faster = None if vectors.is_long or isinstance(lean, PetscEngine) else partial(build, copies=True)
-    return DistributedMatrix(shape, layout, vectors, lean, block, notes, faster_engine=faster)
+    copying = None if isinstance(lean, PetscEngine) else partial(build, copies=True)
+    return DistributedMatrix(shape, layout, vectors, lean, block, notes, copying_engine=copying)

@@ -11,6 +11,7 @@ from parsolve.arrays import Sparse, Vector
 from parsolve.parallel.engines import (
     DOUBLE,
     Engine,
+    KernelEngine,
 )
 from parsolve.parallel.partition import Layout, Slices
 from parsolve.parallel.team import Team
@@ -38,15 +39,24 @@ class DistributedMatrix:
     """Whether its second product is known to be the transpose of the first."""
     products: float = 0.0
     """With A or its transpose, so far. A pass over some of the rows counts in proportion."""
-    faster_engine: Callable[[], Engine] | None = None
-    """Builds one for many products, which takes more memory than `engine`."""
+    copying_engine: Callable[[], Engine] | None = None
+    """Builds one that is quicker than `engine`, from a copy of A. None if `engine` is such a one."""
 
     def expect_many_products(self) -> None:
-        """Collective."""
-        if self.faster_engine is not None:
-            faster = self.faster_engine()
+        """With a long x, memory is the limit, so no copy is made. Collective."""
+        if self.copying_engine is not None and not self.vectors.is_long:
+            quicker = self.copying_engine()
             self.engine.close()
-            self.engine, self.faster_engine = faster, None
+            self.engine, self.copying_engine = quicker, None
+
+    @property
+    def _step_engine(self) -> Engine:
+        has_to_widen = self.copying_engine is not None and self.block is not None and self.block.dtype != np.float64
+        return self._kernels if has_to_widen else self.engine
+
+    @cached_property
+    def _kernels(self) -> Engine:
+        return KernelEngine(self.block)
 
     @property
     def team(self) -> Team:
@@ -80,17 +90,17 @@ class DistributedMatrix:
             sizes[filled] = np.maximum(most, -least)
         return self.as_image(sizes)
 
-    def multiply(self, x: Vector) -> Vector:
-        """This rank's rows of Ax."""
+    def multiply(self, x: Vector, for_verdict: bool = False) -> Vector:
+        """This rank's rows of Ax. A verdict never rests on the kernels."""
         self.products += 1
         with self.team.clock.products:
-            return self.engine.multiply(self.vectors.with_ghosts(x))
+            return (self.engine if for_verdict else self._step_engine).multiply(self.vectors.with_ghosts(x))
 
     def add_transposed(self, residual: Vector, total: Vector) -> None:
         """Add this rank's contribution to Aᵀ·residual to a local vector, which may be padded."""
         self.products += 1
         with self.team.clock.products:
-            self.engine.add_transposed(residual, total[: self.vectors.width])
+            self._step_engine.add_transposed(residual, total[: self.vectors.width])
 
     def count_passes(self, count: float, nonzeros: float) -> None:
         """Of the kernels, over this many nonzeros of all ranks. Collective."""

@@ -51,7 +51,7 @@ def _term_report(term: Objective, table: SetTable, vector: Vector) -> TermReport
 def assess(instance: Instance, x: Vector) -> Assessment:
     """Collective."""
     problem, terms = instance.problem, objective_terms(instance.problem)
-    own_rows = instance.matrix.multiply(x)
+    own_rows = instance.matrix.multiply(x, for_verdict=True)
     if instance.team.any(not (np.isfinite(x).all() and np.isfinite(own_rows).all())):
         instance.alarms.synchronize()  # a fault in a set would be the cause
         raise mark_raised_on_all_ranks(RunError("x or Ax has become NaN or infinite"))

@@ -86,9 +86,10 @@ def test_float32_rows_are_multiplied_in_double_precision_piece_by_piece(is_distr
     A = (rng.normal(size=(30, 20)) * (rng.random((30, 20)) < np.linspace(0, 1, 30)[:, None])).astype(np.float32)
     x, y = rng.normal(size=20), rng.normal(size=30)
     matrix = distribute(A, [None], team, engine, choice=LayoutChoice(is_distributed))
-    for _ in range(2):
-        found = matrix.multiply(matrix.vectors.part(x)), matrix.transposed_product(y[matrix.layout.held])
+    for for_verdict in (True, False, False):
+        found = matrix.multiply(matrix.vectors.part(x), for_verdict), matrix.transposed_product(y[matrix.layout.held])
         np.testing.assert_allclose(found[0], (A.astype(float) @ x)[matrix.layout.held], rtol=0, atol=1e-13)
         np.testing.assert_allclose(found[1], matrix.vectors.part(y @ A.astype(float)), rtol=0, atol=1e-13)
-        matrix.expect_many_products()
+        if not for_verdict:
+            matrix.expect_many_products()
     matrix.close()
