@@ -80,6 +80,7 @@ class PrioritySearch:
         self._has_limits = bool(instance.problem.C or instance.problem.Q or len(held))
         self._restoration: Restoration | None = None
         self._ray_search: FeasibilitySearch | None = None
+        self._has_sought_ray = False
         self._round: Round | None = None
         self._best_round: Round | None = None
         """That led to the best point, where the problem is not convex and the steps may since have left it."""
@@ -123,11 +124,15 @@ class PrioritySearch:
         self.current, self._steps = self.minimiser.current, self._steps + 1
         if found is not None:
             self._review(found)
-        elif was_interior and self.bound is None and (cost := self.minimiser.linear_cost).any():
-            self._ray_search = ray_search(self.lagrangian, cost)
+        elif was_interior:
+            self._seek_ray()
+
+    def _seek_ray(self) -> None:
+        """An interior-point run that goes far or ends, with no bound, may have met one. A second search is the same."""
+        if self.bound is None and not self._has_sought_ray and (cost := self.minimiser.linear_cost).any():
+            self._ray_search, self._has_sought_ray = ray_search(self.lagrangian, cost), True
 
     def _follow_ray_search(self, search: FeasibilitySearch) -> None:
-        """An interior-point run that ends with no bound may have met a ray."""
         if search.status is None and search.iteration < LEAST_STAGNATION:
             search.step()
             return
@@ -198,6 +203,8 @@ class PrioritySearch:
             return
         if is_descent_ray(self.lagrangian, start.x, start.assessment.Ax, x - start.x):
             self.status = "unbounded"
+        elif self.minimiser.is_interior and not self._has_sought_ray:
+            self._seek_ray()
         elif lengths > RAY_LENGTHS[1]:
             self._end()
 

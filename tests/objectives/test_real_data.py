@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -36,6 +37,18 @@ def test_netlib_optima_are_those_of_highs(name, shared_data):
     result, least = solve(read_problem(path, use_objective=True)), highs.getInfo().objective_function_value
     assert result.optimal and result.objective == pytest.approx(least, rel=5e-3)
     assert result.objective_lower_bound <= least + 1e-8 * abs(least)
+
+
+@pytest.mark.parametrize("name", ["adlittle", "blend", "boeing2", "israel", "share2b", "stocfor1", "vtpbase"])
+def test_maximised_models_are_unbounded_where_highs_says_so(name, shared_data):
+    path, highs = shared_data / "mps" / "feasible" / f"{name}.mps", highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(path))
+    highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    highs.run()
+    most = Objective("linear", normal=highs.getLp().col_cost_, sense="max")
+    status = solve(replace(read_problem(path), objective=most)).objective_status
+    assert status == {"kUnbounded": "unbounded", "kOptimal": "optimal"}[highs.getModelStatus().name]
 
 
 def test_an_unbounded_model_is_called_so(shared_data):
