@@ -1,7 +1,7 @@
 """Forward differences on a rank's slice of a grid, which are recomputed wherever that saves storing a field.
 
-A vector has the slice and then a halo as long as the largest stride. Bit `axis` of `inner[i]` says whether point i has
-a next point along that axis, and `rates[axis]` multiplies that difference. Tuples let the loops over axes unroll.
+A vector has some points and then a halo as long as the largest stride. Bit `axis` of `inner[i]` says whether point i
+has a next point along that axis, and `rates[axis]` multiplies that difference. Tuples let loops over axes unroll.
 """
 
 import numpy as np
@@ -17,64 +17,67 @@ BATCH = 1024
 
 
 @kernel
-def differences(u: Vector, inner: Array, strides: Strides, rates: Rates, field: Array) -> None:
+def differences(u: Vector, inner: Array, strides: Strides, rates: Rates, first: int, field: Array) -> None:
     for axis in range(len(strides)):
-        row, later = field[axis], u[strides[axis] :]
+        row, later = field[axis, first:], u[strides[axis] :]
         for i in range(len(inner)):
             row[i] = rates[axis] * (later[i] - u[i]) * (inner[i] >> axis & 1)
 
 
 @kernel
-def difference_lengths(u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector) -> None:
+def _lengths(u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector) -> Vector:
     for i in range(np.uint64(len(inner))):
         squares = 0.0
         for axis in range(len(strides)):
             squares += (rates[axis] * (u[i + np.uint64(strides[axis])] - u[i])) ** 2 * (inner[i] >> axis & 1)
         lengths[i] = np.sqrt(squares)
+    return lengths[: len(inner)]
 
 
 @kernel
-def sum_above(lengths: Vector, level: float) -> tuple[float, float]:
-    count = total = 0.0
+def sums_above(lengths: Vector, level: float) -> tuple[float, float, float]:
+    """Of the lengths above a level: their count, their sum, and that of their squares."""
+    count = total = squares = 0.0
     for i in range(len(lengths)):
         above = np.float64(lengths[i] > level)
         count += above
         total += above * lengths[i]
-    return count, total
+        squares += above * lengths[i] ** 2
+    return count, total, squares
+
+
+@kernel
+def difference_sums_above(u: Vector, inner: Array, strides: Strides, rates: Rates, level: float) -> Vector:
+    """The same of the lengths of Du."""
+    sums, room = np.zeros(3), np.empty(BATCH)
+    for start in range(0, len(inner), BATCH):
+        sizes = _lengths(u[start:], inner[start : start + BATCH], strides, rates, room)
+        for number, part in enumerate(sums_above(sizes, level)):
+            sums[number] += part
+    return sums
 
 
 @kernel
 def add_capped_adjoint(
-    u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector, cap: float, scale: float, total: Vector
+    u: Vector, inner: Array, strides: Strides, rates: Rates, cap: float, scale: float, magnitudes: bool, total: Vector
 ) -> float:
-    """Add scale·Dᵀq, where q is Du with its lengths cut to `cap`, and return ‖q‖²."""
+    """Add scale·Dᵀq or scale·|D|ᵀ|q|, where q is Du with its lengths cut to `cap`, and return ‖q‖²."""
     squares, factors, pulls = 0.0, np.empty(BATCH), np.empty(BATCH)
     for start in range(0, len(inner), BATCH):
-        marks, sizes, own, here = inner[start : start + BATCH], lengths[start:], u[start:], total[start:]
+        marks, own, here = inner[start : start + BATCH], u[start:], total[start:]
+        _lengths(own, marks, strides, rates, factors)
         for i in range(len(marks)):
-            squares += min(sizes[i], cap) ** 2
-            factors[i] = scale * cap / max(sizes[i], cap)
+            squares += min(factors[i], cap) ** 2
+            factors[i] = scale * cap / max(factors[i], cap)
         for axis in range(len(strides)):
             later, following, rate = u[start + strides[axis] :], total[start + strides[axis] :], rates[axis] ** 2
             for i in range(len(marks)):
-                pulls[i] = factors[i] * rate * (later[i] - own[i]) * (marks[i] >> axis & 1)
-                here[i] -= pulls[i]
+                pull = factors[i] * rate * (later[i] - own[i]) * (marks[i] >> axis & 1)
+                pulls[i] = abs(pull) if magnitudes else pull
+                here[i] += abs(pull) if magnitudes else -pull
             for i in range(len(marks)):
                 following[i] += pulls[i]
     return squares
-
-
-@kernel
-def add_scaled_magnitudes(
-    u: Vector, inner: Array, strides: Strides, rates: Rates, lengths: Vector, cap: float, scale: float, total: Vector
-) -> None:
-    """Add scale·|D|ᵀ|q|, for the same q."""
-    for axis in range(len(strides)):
-        later, following = u[strides[axis] :], total[strides[axis] :]
-        for i in range(len(inner)):
-            size = scale * cap / max(lengths[i], cap) * rates[axis] ** 2 * abs(later[i] - u[i]) * (inner[i] >> axis & 1)
-            total[i] += size
-            following[i] += size
 
 
 @kernel

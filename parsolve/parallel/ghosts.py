@@ -48,11 +48,14 @@ class Ghosts:
         """The entry of x at each place of a local vector."""
         return np.insert(self.wanted, self.inner.start, self._slices.held)
 
+    def fetch(self, owned: Vector) -> Vector:
+        """The wanted entries, from their owners' slices."""
+        return self._fetch(owned) if self._most else np.empty(0)
+
     def update(self, local: Vector) -> Vector:
         """Fill in the ghosts from their owners, in place."""
-        if self._most:
-            ghosts, below = self._fetch(local[self.inner]), self.inner.start
-            local[:below], local[self.inner.stop : self.width] = ghosts[:below], ghosts[below:]
+        ghosts, below = self.fetch(local[self.inner]), self.inner.start
+        local[:below], local[self.inner.stop : self.width] = ghosts[:below], ghosts[below:]
         return local
 
     def add_to_owners(self, local: Vector) -> Vector:
