@@ -54,5 +54,18 @@ def join_vectors(parts: Iterable[Vector]) -> Vector:
     return np.concatenate([np.empty(0), *parts])
 
 
+def add_at(total: Vector, places: Indices, values: Vector) -> None:
+    """As `np.add.at`, which is slow before NumPy 1.25."""
+    if len(places):
+        first = places.min()
+        sums = np.bincount(places - first, values)
+        total[first : first + len(sums)] += sums
+
+
+def narrowed(numbers: Indices) -> Indices:
+    """In half the memory, if they are small enough to be added to each other there."""
+    return numbers.astype(np.int32) if numbers.max(initial=0) < 2**30 else numbers
+
+
 def join_indices(parts: Iterable[Indices]) -> Indices:
     return np.concatenate([np.empty(0, np.int64), *parts])

@@ -72,7 +72,8 @@ class RowStore:
         self.csr = unpacked(block)
         self.lengths = np.diff(self.csr.starts)
         self._packed: Stored | None = None
-        self._packs: bool | None = None
+        self.packs: bool | None = None
+        """Whether rows are fetched in blocks, which take a padded x. The first that are asked for decide."""
 
     @cached_property
     def _place(self) -> Indices:
@@ -86,11 +87,11 @@ class RowStore:
 
     def fetch(self, rows: Indices) -> tuple[Stored, Indices]:
         """The fastest layout that holds these rows, and their numbers in it."""
-        if self._packs is None and len(rows):
+        if self.packs is None and len(rows):
             sample = np.ascontiguousarray(rows[:: max(1, len(rows) // SAMPLED_ROWS)])
             blocks = _count_blocks(*self.csr, sample)[0].sum()
-            self._packs = self.lengths[sample].sum() > LEAST_FILL * BLOCK * blocks
-        if not self._packs:
+            self.packs = self.lengths[sample].sum() > LEAST_FILL * BLOCK * blocks
+        if not self.packs:
             return self.csr, rows
         missing = np.unique(rows[self._place[rows] < 0])
         if self._packed is None or len(missing):

@@ -2,6 +2,8 @@
 
 from numbers import Real
 
+import numpy as np
+
 from parsolve.arrays import Vector
 from parsolve.errors import InputError
 from parsolve.methods.base import GradientMethod
@@ -69,8 +71,8 @@ class Perturbed(GradientMethod):
         with self.instance.clock.projections:
             self.proximity.image(Ax, true)
             self.proximity.domain(x, true)
-            true.gradient += self._domain(x, perturbed)
-            residual = self._image(Ax, perturbed)
+            self._domain.add_to(true.gradient, x, perturbed)
+            self._image.add_to(residual := np.zeros(len(Ax)), Ax, perturbed)
         matrix.add_transposed(residual, true.padded_gradient)
         self.current = true.reduce()
 

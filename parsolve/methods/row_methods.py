@@ -18,7 +18,7 @@ def reciprocal(values: Vector) -> Vector:
 class RowMethod(Method):
     def __init__(self, instance: Instance, settings: Settings, default_relaxation: float) -> None:
         super().__init__(instance, settings)
-        lowered = lower_linear_sets(instance)
+        lowered = lower_linear_sets(instance, needs_rows=True)
         if lowered.store is None:
             raise refuse(f"{self.name} needs the entries of A, which is matrix-free: use the method auto")
         if not lowered.is_linear():

@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from parsolve.arrays import Vector
+from parsolve.interruption import on_every_rank, poll
 from parsolve.methods.base import Method, fixed_relaxation
 from parsolve.methods.row_methods import reciprocal
 from parsolve.parallel.team import refuse
@@ -23,8 +24,8 @@ class _WeightedOperator(Method):
         problem = instance.problem
         if problem.C or instance.Q.curved or len(instance.Q.slabs):
             raise refuse(f"on a matrix-free A, {self.name} takes only boxes and points on Ax: use the method auto")
-        here, self._places = instance.matrix.layout.locate(instance.Q.boxes.rows)
-        self._boxes, self._row_count = instance.Q.boxes.take(here), instance.matrix.layout.size
+        self._boxes, self._row_count = instance.Q.boxes_on(instance.matrix.layout), instance.matrix.layout.size
+        self._places = self._boxes.rows
         self._row_factors, column_factors = self.factors()
         self._steps = fixed_relaxation(settings, 1.9) * column_factors
 
@@ -77,7 +78,8 @@ class OperatorCimmino(_WeightedOperator):
         instance, vectors, random = self.instance, self.vectors, np.random.default_rng(0)
         is_exact, squares = vectors.extent <= MOST_EXACT_COLUMNS, np.zeros(self._row_count)
         for number in range(vectors.extent if is_exact else PROBES):
-            instance.poll()
+            with on_every_rank():
+                poll()
             probe = vectors.layout.held == number if is_exact else np.sign(vectors.random(random)) / np.sqrt(PROBES)
             squares += instance.matrix.multiply(probe.astype(float)) ** 2
         if not is_exact:

@@ -27,7 +27,7 @@ class VectorSpace:
     """The replicated layout, in which every rank has all of x. Every method may be collective."""
 
     name = "replicated"
-    is_distributed = False
+    is_distributed = has_costly_dots = False
 
     def __init__(self, extent: int, team: Team) -> None:
         self.team, self.extent = team, extent
@@ -40,8 +40,8 @@ class VectorSpace:
         """The ranks' ghosts, as a fraction of x."""
         self.sees_all = True
         """Whether every rank's local vector is all of x."""
-        self.has_costly_dots = self.is_long = False
-        """Whether a dot product is a reduction, and whether x is so long that memory is the limit."""
+        self.is_long = False
+        """Whether x is distributed, and so long that memory is the limit."""
 
     @property
     def size(self) -> int:
@@ -56,6 +56,10 @@ class VectorSpace:
     def copies(self) -> int:
         """How many ranks work on each entry."""
         return self.team.size // self.holders.size
+
+    def exceeds_memory(self, own_count: int) -> bool:
+        """Whether x is long, and the ranks' counts of some entries add up to as many as a long x has."""
+        return self.is_long and self.holders.total(own_count) > LONG_X
 
     def zeros(self) -> Vector:
         return np.zeros(self.size)
@@ -154,14 +158,14 @@ class DistributedSpace(VectorSpace):
     """A rank owns a slice of x, and has ghosts of the other columns that its rows touch."""
 
     name = "distributed"
-    is_distributed = True
+    is_distributed = has_costly_dots = True
 
     def __init__(self, slices: Slices, ghosts: Ghosts) -> None:
         super().__init__(slices.extent, slices.team)
         self.layout, self._ghosts = slices, ghosts
         self.width, self.inner, self.enters_terms = ghosts.width, ghosts.inner, True
         self.ghost_share = self.team.total(len(ghosts.wanted)) / self.extent
-        self.has_costly_dots, self.is_long = True, self.extent > LONG_X
+        self.is_long = self.extent > LONG_X
         self.sees_all = not self.team.any(self.width < self.extent)
 
     def agree(self, x: Vector) -> Vector:

@@ -9,8 +9,7 @@ from parsolve.proximity.tally import Evaluation, Tally
 class Proximity:
     def __init__(self, instance: Instance, penalty_of: PenaltyOf | None = None) -> None:
         self._instance = instance
-        owned = instance.dealt(instance.C)
-        self.domain = Residuals(owned, instance.vectors.layout, instance.alarms, penalty_of)
+        self.domain = Residuals(instance.dealt(instance.C), instance.vectors.layout, instance.alarms, penalty_of)
         self.image = Residuals(instance.Q, instance.matrix.layout, instance.alarms, penalty_of)
 
     def __call__(self, x: Vector, with_gradient: bool = True) -> Evaluation:
@@ -19,8 +18,7 @@ class Proximity:
         Ax = matrix.multiply(x)
         with matrix.team.clock.projections:
             residual = self.image(Ax, tally)
-            if self.domain.kinds:
-                tally.gradient += self.domain(x, tally)
+            self.domain.add_to(tally.gradient, x, tally)
         if with_gradient:
             matrix.add_transposed(residual, tally.padded_gradient)
         return tally.reduce()

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from parsolve.arrays import Indices, Vector
-from parsolve.interruption import poll
 from parsolve.parallel.alarms import Alarms
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.ownership import AtHand, Ownership
@@ -84,11 +83,6 @@ class Instance:
         """After a search is dropped. It has cycles, and its long vectors should be gone before the next work."""
         if self.vectors.is_long:
             gc.collect()
-
-    def poll(self) -> None:
-        """Give up the step if a stop is due. Collective."""
-        with self.team.together():
-            poll()
 
     def extent(self, space: Space) -> int:
         return self.columns if space == "C" else self.rows

@@ -10,18 +10,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Vector, join_indices, join_vectors
+from parsolve.chunked import cached_runs
 from parsolve.parallel.alarms import Alarms
 from parsolve.parallel.ownership import Ownership
-from parsolve.parallel.partition import Layout
+from parsolve.parallel.partition import Layout, compact
 from parsolve.problem import Constraint
 from parsolve.proximity.omega import blame
-from parsolve.proximity.table import CurvedSet, SetTable
+from parsolve.proximity.table import CurvedSet, Inequalities, SetTable
 from parsolve.proximity.tally import Tally
 from parsolve.sets.base import ConstraintSet, Penalty
 from parsolve.sets.splitting import holders_of
 
-INEQUALITIES = -1
-"""In an emphasis, it stands for the slots of all boxes and slabs."""
+Emphasis = Mapping[Constraint | None, float]
+"""Factors of the curved sets' weights, and under None of all boxes' and slabs'. They count in the merit, not in p."""
 
 PenaltyOf = Callable[[Constraint, ConstraintSet, Vector], Penalty]
 """It is given the constraint's set, or the split set that stands for it."""
@@ -41,21 +42,29 @@ class WarmPenalties:
 
 class EntrywiseResiduals:
     def __init__(self, table: SetTable, layout: Layout, emphasis: float) -> None:
-        here, self._places = layout.locate(table.boxes.rows)
-        self._boxes, self._emphasis = table.boxes if len(here) == len(table.boxes) else table.boxes.take(here), emphasis
+        boxes, self._emphasis = table.boxes_on(layout), emphasis
+        self._boxes, self._places = table.boxes if len(boxes) == len(table.boxes) else boxes, compact(boxes.rows)
 
-    def __call__(self, part: Vector, tally: Tally) -> Vector:
-        excess, violation = self._boxes.excess(part[self._places])
-        pull = self._boxes.weight * excess
-        value = 0.5 * float(pull @ excess)
+    def _pulls(self, boxes: Inequalities, values: Vector, tally: Tally) -> Vector:
+        excess, violation = boxes.excess(values)
+        pulls = boxes.weight * excess
+        value = 0.5 * float(pulls @ excess)
         tally.add(self._emphasis * value, value, violation)
-        return np.bincount(self._places, self._emphasis * pull, len(part))
+        return self._emphasis * pulls
+
+    def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
+        places, values = self._places, part[self._places]
+        if isinstance(places, slice):
+            for run in cached_runs(len(values)):
+                total[places][run] += self._pulls(self._boxes.take(run), values[run], tally)
+        else:
+            total += np.bincount(places, self._pulls(self._boxes, values, tally), len(part))
 
 
 class SummedResiduals:
-    def __init__(self, table: SetTable, balls: Sequence[CurvedSet], layout: Layout, emphasis: Mapping[int, float]):
+    def __init__(self, table: SetTable, balls: Sequence[CurvedSet], layout: Layout, emphasis: Emphasis):
         self._team = layout.team
-        self._slabs, self._slab_emphasis = table.slabs, emphasis.get(INEQUALITIES, 1.0)
+        self._slabs, self._slab_emphasis = table.slabs, emphasis.get(None, 1.0)
         rows = table.slabs.rows
         self._normals = table.normals_on(layout) if len(rows) else sp.csr_array((0, 0))
         if len(rows) < self._normals.shape[0]:
@@ -72,28 +81,27 @@ class SummedResiduals:
         self._radii = np.array([form.radius for form in forms])
         self._divisors = np.maximum(self._radii, np.array([table.units.get(m.constraint, 1.0) for m in balls]))
         self._weights = np.array([member.constraint.weight for member in balls])
-        self._emphasis = np.array([emphasis.get(member.slot, 1.0) for member in balls])
+        self._emphasis = np.array([emphasis.get(member.constraint, 1.0) for member in balls])
 
-    def __call__(self, part: Vector, tally: Tally) -> Vector:
+    def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
         offsets = part[self._positions] - self._centers
         slab_sums = self._normals @ part if len(self._slabs) else []
         sums = self._team.sum(np.concatenate([np.bincount(self._ball_of, offsets**2, len(self._radii)), slab_sums]))
         once = 1.0 if self._team.is_root else 0.0  # every rank now knows these sets' values; one enters them
-        residual = np.zeros(len(part))
         if len(self._radii):
             norms = np.sqrt(sums[: len(self._radii)])
             distances = np.maximum(norms - self._radii, 0.0)
             values = 0.5 * once * self._weights * distances**2
             tally.add(values @ self._emphasis, values.sum(), np.max(distances / self._divisors))
             pulls = self._weights * self._emphasis * distances / np.where(norms > 0, norms, 1.0)
-            residual += np.bincount(self._positions, pulls[self._ball_of] * offsets, len(part))
+            total += np.bincount(self._positions, pulls[self._ball_of] * offsets, len(part))
         if len(self._slabs):
             excess, violation = self._slabs.excess(sums[len(self._radii) :])
             pulls = self._slabs.weight * excess
             value = 0.5 * once * float(pulls @ excess)
             tally.add(self._slab_emphasis * value, value, violation)
-            residual += self._transposed_normals @ (self._slab_emphasis * pulls)
-        return residual
+            if pulls.any():
+                total += self._transposed_normals @ (self._slab_emphasis * pulls)
 
 
 class SetwiseResiduals:
@@ -106,7 +114,7 @@ class SetwiseResiduals:
         layout: Layout,
         alarms: Alarms,
         penalty_of: PenaltyOf,
-        emphasis: Mapping[Constraint, float] | None = None,
+        emphasis: Emphasis | None = None,
         gathered: Container[Constraint] = (),
     ) -> None:
         """Without an `emphasis`, no violation is measured. The `gathered` sets go to an owner in any case."""
@@ -119,7 +127,7 @@ class SetwiseResiduals:
         self._owned = [others[number] for number in self._ownership.owned] if self._ownership else []
 
     def _pull(self, constraint: Constraint, own_set: ConstraintSet, v: Vector, tally: Tally) -> Vector:
-        emphasis = 1.0 if self._emphasis is None else self._emphasis[constraint]
+        emphasis = 1.0 if self._emphasis is None else self._emphasis.get(constraint, 1.0)
         try:
             value, gradient = self._penalty_of(constraint, own_set, v)
             is_measured = value and self._emphasis is not None
@@ -133,50 +141,43 @@ class SetwiseResiduals:
             return gradient
         return np.multiply(gradient, emphasis * constraint.weight, out=None if own_set is constraint.set else gradient)
 
-    def __call__(self, part: Vector, tally: Tally) -> Vector:
-        residual = None
+    def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
         if self._ownership is not None:
             owned = zip(self._owned, self._ownership.collect(part), strict=True)
-            residual = self._ownership.deliver([self._pull(c, c.set, v, tally) for c, v in owned])
+            total += self._ownership.deliver([self._pull(c, c.set, v, tally) for c, v in owned])
         for constraint, own_set, places in self._split:
-            pull = self._pull(constraint, own_set, part[places], tally)
-            if residual is None and constraint.indices is None:  # which saves a long vector
-                residual = pull
-            else:
-                residual = np.zeros(len(part)) if residual is None else residual
-                residual[places] += pull
-        return np.zeros(len(part)) if residual is None else residual
+            total[places] += self._pull(constraint, own_set, part[places], tally)
 
 
 class Residuals:
-    """`emphasis` multiplies the weights of sets, by slot, in the merit and the residual but not in p."""
-
     def __init__(
         self,
         table: SetTable,
         layout: Layout,
         alarms: Alarms,
         penalty_of: PenaltyOf | None = None,
-        emphasis: Mapping[int, float] | None = None,
+        emphasis: Emphasis | None = None,
     ) -> None:
         emphasis, penalty_of = emphasis or {}, penalty_of or WarmPenalties()
-        balls, others = list[CurvedSet](), dict[Constraint, float]()
+        balls, others = list[CurvedSet](), list[Constraint]()
         for member in table.curved:
             if member.ball is None or (member.constraint.indices is None and table.views.is_split(member.constraint)):
-                others[member.constraint] = emphasis.get(member.slot, 1.0)
+                others.append(member.constraint)
             else:
                 balls.append(member)
-        self.kinds: list[Callable[[Vector, Tally], Vector]] = []
+        self._kinds: list[EntrywiseResiduals | SummedResiduals | SetwiseResiduals] = []
         if len(table.boxes) or (table.box_sets and table.views.is_distributed):
-            self.kinds.append(EntrywiseResiduals(table, layout, emphasis.get(INEQUALITIES, 1.0)))
+            self._kinds.append(EntrywiseResiduals(table, layout, emphasis.get(None, 1.0)))
         if balls or len(table.slabs):
-            self.kinds.append(SummedResiduals(table, balls, layout, emphasis))
+            self._kinds.append(SummedResiduals(table, balls, layout, emphasis))
         if others:
-            self.kinds.append(SetwiseResiduals(table, list(others), layout, alarms, penalty_of, others))
+            self._kinds.append(SetwiseResiduals(table, others, layout, alarms, penalty_of, emphasis))
+
+    def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
+        """Add this rank's part of the residual to `total`, and its part of the values to `tally`. Collective."""
+        for kind in self._kinds:
+            kind.add_to(total, part, tally)
 
     def __call__(self, part: Vector, tally: Tally) -> Vector:
-        """This rank's part of the residual; its contribution to the values goes into `tally`. Collective."""
-        residual = self.kinds[0](part, tally).astype(float, copy=False) if self.kinds else np.zeros(len(part))
-        for kind in self.kinds[1:]:
-            residual += kind(part, tally)
+        self.add_to(residual := np.zeros(len(part)), part, tally)
         return residual

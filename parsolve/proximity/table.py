@@ -1,13 +1,15 @@
 """The sets of one space, stacked by kind so that any number of them costs no Python loop."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Sparse, Vector, join_indices, join_vectors
+from parsolve.arrays import Array, Indices, Sparse, Vector, join_indices, join_vectors, narrowed
+from parsolve.chunked import CHUNK_LENGTH, cached_runs
 from parsolve.parallel.partition import Layout, Slices, balance_sets
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint
@@ -33,6 +35,10 @@ class Inequalities:
 
     def take(self, chosen: Array | slice) -> "Inequalities":
         return Inequalities(*(part[chosen] for part in vars(self).values()))
+
+    def runs(self) -> Iterator["Inequalities"]:
+        """So that work on very many takes little memory."""
+        return map(self.take, cached_runs(len(self)))
 
     def dealt(self, team: Team) -> "Inequalities":
         return self.take(slice(len(self) * team.rank // team.size, len(self) * (team.rank + 1) // team.size))
@@ -118,6 +124,13 @@ class SetTable:
         curved = (self.views.own_entries(member.constraint) for member in self.curved)
         return join_indices([self.boxes.rows, self.layout.entries_at(in_slabs), *curved])
 
+    def boxes_on(self, layout: Layout) -> Inequalities:
+        """Those whose entries this rank has in a layout of the space, with their places in it as their rows."""
+        if self.views.is_distributed:
+            return replace(self.boxes, rows=layout.places(self.boxes.rows))
+        here, places = layout.locate(self.boxes.rows)
+        return replace(self.boxes if len(here) == len(self.boxes) else self.boxes.take(here), rows=places)
+
     def normals_on(self, layout: Layout) -> Sparse:
         """The columns of the normals at the entries that this rank has in another layout of the space."""
         return self.normals if layout.size == self.layout.size else self.normals[:, self.layout.places(layout.held)]
@@ -167,30 +180,28 @@ class SetTable:
 
     def fill_multipliers(self, vector: Vector, multipliers: Vector) -> None:
         """Enter the multipliers whose sum is the gradient of p at `vector`. Collective."""
-        slab_values = self.products(self.normals, vector)[self.slabs.rows]
-        for part, values in ((self.boxes, self.at_boxes(vector)), (self.slabs, slab_values)):
+        of_slabs = [(self.slabs, self.products(self.normals, vector)[self.slabs.rows])]
+        for part, values in chain(of_slabs, ((run, vector[self.layout.places(run.rows)]) for run in self.boxes.runs())):
             multipliers[part.slots] = part.weight * part.excess(values)[0]
         for member in self.curved:
             multipliers[member.slot] = member.constraint.weight
 
 
 def _joined(parts: list[Vector]) -> Vector:
-    """The bounds of a single long set need no second copy."""
-    is_one = len(parts) == 1 and parts[0].flags.writeable and parts[0].flags.c_contiguous and parts[0].dtype == float
-    return parts[0] if is_one else join_vectors(parts)
+    """A single long set needs no copy of its bounds, and none at all of one that is a number."""
+    return parts[0] if len(parts) == 1 and len(parts[0]) > CHUNK_LENGTH else join_vectors(parts)
 
 
-def _stack(
-    members: list[tuple[Constraint, BoxForm | SlabsForm]], rows: Indices, weight_factor: Vector | float, first_slot: int
-) -> Inequalities:
-    weights = np.repeat([c.weight for c, _ in members], np.array([len(form.lower) for _, form in members], int))
+def _stack(members: list[tuple[Constraint, BoxForm | SlabsForm]], rows: Indices, first_slot: int) -> Inequalities:
+    weights, counts = np.array([c.weight for c, _ in members], float), [len(form.lower) for _, form in members]
+    slots, is_long = np.arange(first_slot, first_slot + len(rows)), len(rows) > CHUNK_LENGTH
     return Inequalities(
-        rows,
+        narrowed(rows) if is_long else rows,
         _joined([form.lower for _, form in members]),
         _joined([form.upper for _, form in members]),
-        weights * weight_factor,
-        first_slot + np.arange(len(rows)),
-        np.ones(len(rows)),
+        np.broadcast_to(weights[0], len(rows)) if is_long and np.ptp(weights) == 0 else np.repeat(weights, counts or 0),
+        narrowed(slots) if is_long else slots,
+        _joined([np.broadcast_to(1.0, len(rows))]),
     )
 
 
@@ -203,7 +214,8 @@ def _stack_normals(members: list[tuple[Constraint, SlabsForm]], views: Views) ->
         columns.append(own[-1].indices + (places.start or 0) if isinstance(places, slice) else places[own[-1].indices])
     lengths, values = join_indices(np.diff(rows.indptr) for rows in own), join_vectors(rows.data for rows in own)
     shape = len(lengths), views.layout.size
-    normals = sp.csr_array((values, join_indices(columns), np.append(0, np.cumsum(lengths))), shape=shape)
+    starts = np.append(0, np.cumsum(lengths))
+    normals = sp.csr_array((values, narrowed(join_indices(columns)), narrowed(starts)), shape=shape)
     normals.sum_duplicates()
     return normals
 
@@ -226,11 +238,12 @@ def stack_sets(constraints: Sequence[Constraint], space: Views | int, first_slot
             in_boxes.append((c, BoxForm(form.lower[here], form.upper[here])))
             rows.append(views.own_entries(c))
 
-    boxes = _stack(in_boxes, join_indices(rows), 1.0, first_slot)
+    boxes = _stack(in_boxes, join_indices(rows), first_slot)
     normals = _stack_normals(in_slabs, views)
     squares = views.holders.sum(squared_row_norms(normals)) if in_slabs else np.empty(0)
     inverse_norms = 1 / np.where(squares > 0, squares, np.inf)  # a zero row is always met
-    slabs = _stack(in_slabs, np.arange(normals.shape[0]), inverse_norms, first_slot + len(boxes))
+    slabs = _stack(in_slabs, np.arange(normals.shape[0]), first_slot + len(boxes))
+    slabs = replace(slabs, weight=slabs.weight * inverse_norms)
     first_curved = first_slot + len(boxes) + len(slabs)
     curved = tuple(CurvedSet(c, ball, first_curved + 2 * number) for number, (c, ball) in enumerate(others))
     slots, end = {}, first_slot

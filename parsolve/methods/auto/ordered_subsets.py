@@ -5,8 +5,8 @@ Far from the answer a few thousand rows point the way as well as all of them, so
 
 from parsolve.arrays import Vector
 from parsolve.compilation import lean_kernel
-from parsolve.methods.auto.tuning import ENTRY_COST, FEWEST_SUBSETS, LEAST_FALL, MOST_SUBSETS, RELAXATION
-from parsolve.methods.auto.working_set import STEP_COST, WorkingSet
+from parsolve.methods.auto.tuning import ENTRY_COST, FEWEST_SUBSETS, LEAST_FALL, MOST_SUBSETS, RELAXATION, STEP_COST
+from parsolve.methods.auto.working_set import WorkingSet
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.tally import Evaluation, Tally
 

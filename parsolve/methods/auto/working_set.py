@@ -14,6 +14,14 @@ from parsolve.proximity.linear_rows import lower_linear_sets
 from parsolve.proximity.tally import Evaluation, Tally
 
 
+def local_x(instance: Instance, parts: Sequence[WorkingRows], x: Vector) -> Vector:
+    """x as these rows and those of A take it. It is copied only for ghosts, or for packed rows. Collective."""
+    stores = [store for store in (instance.matrix.store, *(part.store for part in parts)) if store is not None]
+    if any(store.packs for store in stores):
+        return instance.vectors.padded(x)
+    return instance.vectors.with_ghosts(x) if stores else x
+
+
 def screen_rows(
     instance: Instance, parts: Sequence[WorkingRows], x: Vector, moved: float, other_cost: float, margin: float = 1.5
 ) -> tuple[bool, float, float]:
@@ -21,7 +29,7 @@ def screen_rows(
 
     All rows are taken if they cost less than `margin` times those that matter.
     """
-    padded_x = instance.vectors.padded(x) if parts else x
+    padded_x = local_x(instance, parts, x) if parts else x
     with instance.clock.products:
         for part in parts:
             part.catch_up(instance, x, padded_x)
@@ -57,10 +65,9 @@ class WorkingSet:
     def __call__(
         self, x: Vector, origin: Evaluation | None = None, extra: Callable[[Tally], None] | None = None
     ) -> Evaluation:
-        tally, padded_x = Tally(self._instance, x), self._vectors.padded(x) if self.parts else None
+        tally, padded_x = Tally(self._instance, x), local_x(self._instance, self.parts, x)
         with self._instance.clock.products:
             for part in self.parts:
-                assert padded_x is not None
                 part.add_to(tally, padded_x)
         self.curved.add_to(tally, x, padded_x)
         if extra is not None:
@@ -102,7 +109,7 @@ class WorkingSet:
         `merit` is that of the last evaluation, which stays right, since only rows that add nothing to it go.
         """
         slow_down = merit < self._rested_merit / 10
-        if self._all_awake_cost < LEAST_RESTING_COST or (self.resting and not slow_down):
+        if not self.parts or self._all_awake_cost < LEAST_RESTING_COST or (self.resting and not slow_down):
             return
         if slow_down:
             self._rested_merit = merit
@@ -134,9 +141,7 @@ class WorkingSet:
 
     def stiffness_spread(self) -> float:
         """The ratio of the largest to the least weight·‖row‖²."""
-        stiffness = join_vectors(
-            [*(part.stiffness() for part in self.parts), np.array([*self.curved.stiffness.values()])]
-        )
+        stiffness = join_vectors([*(part.stiffness() for part in self.parts), self.curved.stiffness()])
         extremes = self._vectors.greatest_contribution([stiffness.max(initial=0.0), (1 / stiffness).max(initial=0.0)])
         return float(extremes.prod())
 

@@ -9,7 +9,8 @@ from parsolve.arrays import Indices, Vector, join_indices, join_vectors
 from parsolve.certificates.lagrangian import Block, Lagrangian, Placed
 from parsolve.methods.auto.multipliers.envelopes import Envelopes
 from parsolve.methods.auto.multipliers.shifted_rows import ShiftedRows
-from parsolve.methods.auto.working_set import STEP_COST, screen_rows
+from parsolve.methods.auto.tuning import STEP_COST
+from parsolve.methods.auto.working_set import local_x, screen_rows
 from parsolve.objectives.linear import Affine
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import lower_linear_sets
@@ -35,6 +36,7 @@ class BlockMerit:
         self._vectors = instance.vectors
         self.rows = [ShiftedRows(part, block.first_slot, block.is_penalty) for part in lowered.parts]
         self.cost, self.constant = _affine_part(instance, block.curved)
+        self._has_cost = self._vectors.enters_terms and self.cost.any()
         others = [*block.stacked(lowered.C, "C"), *block.stacked(lowered.Q, "Q")]
         others += [placed for placed in block.curved if not isinstance(placed.term, Affine)]
         alike = ([p for p in others if (p.space, p.is_split) == kind] for kind in product("CQ", (False, True)))
@@ -47,7 +49,7 @@ class BlockMerit:
         for part in self.rows:
             part.add_to(tally, padded_x)
         tally.merit += self._vectors.once(self.constant)
-        if self._vectors.enters_terms:
+        if self._has_cost:
             tally.gradient += self.cost
             tally.merit += float(self.cost @ x)
 
@@ -93,7 +95,7 @@ class Merit:
         return tally
 
     def __call__(self, x: Vector, origin: Evaluation | None = None) -> Evaluation:
-        tally, padded_x = Tally(self._instance, x), self._vectors.padded(x)
+        tally, padded_x = Tally(self._instance, x), local_x(self._instance, self.rows, x)
         for number, block in enumerate(self.held):
             held = self._add(block, Tally(self._instance, x), x, padded_x).reduce()
             multiplier, rho = self._holds[number], self._hold_rho[number]
