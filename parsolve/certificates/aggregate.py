@@ -10,6 +10,13 @@ from parsolve.holders import Holders
 SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05, 0.02, 0.0)
 
 
+def _between(start: Any, end: Any, share: float) -> Any:
+    mixed = end - start
+    mixed *= share
+    mixed += start
+    return mixed
+
+
 class DualPoint(NamedTuple):
     """With these multipliers, the Lagrangian is at least gradient·x - offset."""
 
@@ -18,8 +25,9 @@ class DualPoint(NamedTuple):
     offset: float
 
     def towards(self, other: "DualPoint", share: float) -> "DualPoint":
-        pairs: Any = zip(self, other, strict=True)
-        return DualPoint(*((1 - share) * own + share * theirs for own, theirs in pairs))
+        if share in (0, 1):
+            return other if share else self
+        return DualPoint(*(_between(own, theirs, share) for own, theirs in zip(self, other, strict=True)))
 
 
 def best_share(kept: DualPoint, new: DualPoint, lower: Vector, upper: Vector, holders: Holders) -> tuple[float, float]:

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.arrays import Indices, Vector, add_at
 from parsolve.certificates.relaxation import Relaxation
 from parsolve.chunked import chunks
-from parsolve.holders import ALONE, Holders
 from parsolve.kernels import passes
 from parsolve.kernels.storage import RowStore
 from parsolve.parallel.matrix import DistributedMatrix
@@ -51,18 +50,11 @@ class HalfSpace:
         for name, value in vars(other).items():
             setattr(self, name, iadd(getattr(self, name), value))
 
-    def add_inequalities(
-        self, part: Inequalities, multipliers: Vector, holders: Holders = ALONE
-    ) -> tuple[Vector, Vector]:
-        part = part.take(np.flatnonzero(multipliers[part.slots] != 0))
-        bound = np.where(multipliers[part.slots] > 0, part.upper, part.lower)
-        y = np.where(np.isfinite(bound), multipliers[part.slots], 0.0)
-        terms = y * np.where(y != 0, bound, 0.0)
-        sums = holders.sum(np.array([terms.sum(), np.abs(terms).sum(), 0.5 * (y**2 / part.weight).sum()]))
+    def add_sums(self, sums: Vector) -> None:
+        """Those of `_usable`."""
         self.support += sums[0]
         self.support_magnitude += sums[1]
         self.curvature += sums[2]
-        return part.rows, y
 
     def add_cut(
         self, constraint: Constraint, view: SetView, factor: float, audit: bool, surrogate: bool = False
@@ -83,7 +75,16 @@ class HalfSpace:
         size = sum(np.abs(n) @ np.abs(own - n) for n, own in zip(chunks(cut.normal), chunks(v), strict=True))
         self.support_magnitude += factor * (holders.total(size) + abs(cut.support))
         self.error_bound += factor * cut.error_bound
-        return factor * cut.normal, factor * magnitude
+        return np.multiply(cut.normal, factor, out=cut.normal), np.multiply(magnitude, factor, out=magnitude)
+
+
+def _usable(part: Inequalities, multipliers: Vector) -> tuple[Indices, Vector, Vector]:
+    """The rows with a multiplier; those, or 0 where the bound is missing; and their support, its size and curvature."""
+    part = part.take(np.flatnonzero(multipliers[part.slots] != 0))
+    bound = np.where(multipliers[part.slots] > 0, part.upper, part.lower)
+    y = np.where(np.isfinite(bound), multipliers[part.slots], 0.0)
+    terms = y * np.where(y != 0, bound, 0.0)
+    return part.rows, y, np.array([terms.sum(), np.abs(terms).sum(), 0.5 * (y**2 / part.weight).sum()])
 
 
 def _turning(view: SetView, normal: Vector) -> Vector:
@@ -111,17 +112,21 @@ def combine(
     multipliers: Vector,
     relaxations: Mapping[Constraint, Relaxation | None],
     audit: bool = True,
+    onto: HalfSpace | None = None,
 ) -> HalfSpace:
-    """Around the sets of one space, with the curved ones cut at `vector`.
+    """Around the sets of one space, with the curved ones cut at `vector`. It is added `onto` another, if given.
 
     A set that is not convex must be in `relaxations`. With `audit`, the cuts of users' sets are put to the test.
     """
-    total, views = HalfSpace(*np.zeros((2, layout.size))), table.views
-    entries, y = total.add_inequalities(table.boxes, multipliers, views.holders)
-    here, places = layout.locate(entries)
-    np.add.at(total.normal, places, y[here])
-    np.add.at(total.magnitude, places, np.abs(y[here]))
-    rows, y = total.add_inequalities(table.slabs, multipliers)
+    total, views, sums = onto or HalfSpace(*np.zeros((2, layout.size))), table.views, np.zeros(3)
+    for run in table.boxes.runs():
+        entries, y, own_sums = _usable(run, multipliers)
+        here, places = layout.locate(entries)
+        add_at(total.normal, places, y[here])
+        add_at(total.magnitude, places, np.abs(y[here]))
+        sums += own_sums
+    rows, y, of_slabs = _usable(table.slabs, multipliers)
+    total.add_sums(views.holders.sum(sums) + of_slabs)
     if len(rows):
         total.normal += (normals := table.normals_on(layout)[rows]).T @ y
         total.magnitude += abs(normals).T @ np.abs(y)
@@ -140,6 +145,7 @@ def combine(
             total.normal[places] += normal[here]
             total.magnitude[places] += magnitude[here]
             total.curvature += 0.5 * view.holders.total(normal @ normal) / constraint.weight
+            del normal, magnitude
     return total
 
 
@@ -147,7 +153,7 @@ def pull_back(image: HalfSpace, matrix: DistributedMatrix, store: RowStore | Non
     """The same half-space on x: Aᵀ·normal, and |A|ᵀ·magnitude. `store` holds the matrix's block. Collective."""
     normal, magnitude, vectors = image.normal, image.magnitude, matrix.vectors
     if store is not None:
-        contributions, rows = np.zeros((2, vectors.width)), np.flatnonzero(magnitude != 0)
+        contributions, rows = [np.zeros(vectors.width) for _ in range(2)], np.flatnonzero(magnitude != 0)
         with matrix.team.clock.products:
             passes.add_rows(*store.csr, rows, normal[rows], contributions[0])
             store.add_column_sums(rows, magnitude[rows], 1, contributions[1])

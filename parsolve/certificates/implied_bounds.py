@@ -71,9 +71,10 @@ def _widened(part: Inequalities, level: float) -> tuple[Vector, Vector]:
 
 def _entry_bounds(table: SetTable, layout: Layout, level: float, known: Iterable[Enclosure]) -> tuple[Vector, Vector]:
     lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
-    (here, places), (least, most) = layout.locate(table.boxes.rows), _widened(table.boxes, level)
-    np.maximum.at(lower, places, least[here])
-    np.minimum.at(upper, places, most[here])
+    for run in table.boxes.runs():
+        (here, places), (least, most) = layout.locate(run.rows), _widened(run, level)
+        np.maximum.at(lower, places, least[here])
+        np.minimum.at(upper, places, most[here])
     views, reaches = table.views, {c: np.sqrt(2 * level / c.weight) for c, _, _ in table.curved}
     for source, box in chain(known, ((c, views.function(c).enclosing_box(views.size(c))) for c in reaches)):
         (here, places), reach = views.placement(source, layout), reaches.get(source, 0.0)  # type: ignore[arg-type]
@@ -82,14 +83,18 @@ def _entry_bounds(table: SetTable, layout: Layout, level: float, known: Iterable
     return lower, upper
 
 
+def _shared(bounds: Vector, kept: Vector) -> Vector:
+    return kept if np.array_equal(bounds, kept) else bounds
+
+
 def implied_bounds(
     instance: Instance, level: float, known: Mapping[Space, Sequence[Enclosure]] | None = None
 ) -> tuple[Vector, Vector]:
     """A box around every x in Ω with p(x) <= level, since no set can be further off than that allows. Collective."""
-    vectors, matrix, enclosures = instance.vectors, instance.matrix, known or {}
+    vectors, matrix, omega, enclosures = instance.vectors, instance.matrix, instance.omega, known or {}
     lower, upper = _entry_bounds(instance.C, vectors.layout, level, enclosures.get("C", ()))
-    np.maximum(lower, instance.omega.lower, out=lower)
-    np.minimum(upper, instance.omega.upper, out=upper)
+    np.maximum(lower, omega.lower, out=lower)
+    np.minimum(upper, omega.upper, out=upper)
     systems = []
     if len(instance.C.slabs) and vectors.sees_all:
         systems.append((unpacked(instance.C.whole_normals()), *_widened(instance.C.slabs, level)))
@@ -109,8 +114,9 @@ def implied_bounds(
         del old, new_lower, new_upper
         if vectors.holders.total(np.isinf(lower).sum() + np.isinf(upper).sum()) in (0, unbounded_before):
             break
-    lower = np.minimum(lower, instance.omega.upper)  # bounds cross if there is no such x, and then any will do
-    return lower, np.maximum(lower, upper)
+    np.minimum(lower, omega.upper, out=lower)  # bounds cross if there is no such x, and then any will do
+    np.maximum(lower, upper, out=upper)
+    return _shared(lower, omega.lower), _shared(upper, omega.upper)
 
 
 @kernel

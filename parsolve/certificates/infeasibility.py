@@ -89,8 +89,9 @@ class Prover:
         at = self._point(x)
         total = self._half_space(at, multipliers)
         best = first = self._weigh(total, x)
-        kept = multipliers
+        kept, total.magnitude = multipliers, np.empty(0)  # a tilt needs only the normal
         tilted = self._tilted(at, multipliers, total) if first.farkas < 0.9999 * proximity else None
+        del total
         if tilted is not None and (bounds := self._bounds(at, tilted)).farkas > best.farkas:
             best, kept = bounds, tilted
         for noise in NOISE_LEVELS:
@@ -130,6 +131,7 @@ class Prover:
 
     def _set_level(self, level: float) -> None:
         """A bound that holds wherever p <= level holds everywhere, up to that level."""
+        self._level, self._box = np.inf, (self._instance.omega.lower, self._instance.omega.upper)
         with self._instance.clock.products:
             self._box = implied_bounds(self._instance, level)
         self._level = level
@@ -166,9 +168,8 @@ class Prover:
             return None
         if not instance.team.any(self._vectors.dot(total.normal, lower) > total.support):
             return None
-        rising = np.where(self._upper_limits, np.maximum(multipliers, 0.0), 0.0)
-        part = self._half_space(at, rising)
-        (tilt,) = self._vectors.agree_on(best_tilt(total, part, lower, upper, self._holders))
+        rising = np.maximum(multipliers, 0.0, out=np.zeros(len(multipliers)), where=self._upper_limits)
+        (tilt,) = self._vectors.agree_on(best_tilt(total, self._half_space(at, rising), lower, upper, self._holders))
         return multipliers + tilt * rising if tilt else None
 
     @cached_property
@@ -187,9 +188,10 @@ class Prover:
         x, Ax = at
         relaxed = self._relaxations | dict.fromkeys(instance.refuted)
         with team.together(communicates=True):
-            total = combine(instance.C, self._vectors.layout, x, multipliers, relaxed, audit)
             image = combine(instance.Q, matrix.layout, Ax, multipliers, relaxed, audit)
-        total.add(pull_back(image, matrix, self._store))
+        total = pull_back(image, matrix, self._store)
+        with team.together(communicates=True):
+            combine(instance.C, self._vectors.layout, x, multipliers, relaxed, audit, onto=total)
         lean_on_omega(total, instance, x, self._all_finite(*self._box), audit)
         if audit and (refuted := team.max(np.array([c in total.refuted for c in self._audited], float))).any():
             total.refuted = [member for member, flag in zip(self._audited, refuted, strict=True) if flag]

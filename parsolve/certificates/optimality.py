@@ -4,17 +4,18 @@ Whatever the multipliers are, each term of the Lagrangian lies above an affine f
 lies below the objective wherever the limits are met. Its least value over a box around those points is the bound.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.arrays import Vector, add_at
 from parsolve.certificates.aggregate import DualPoint, best_share
 from parsolve.certificates.halfspace import HalfSpace, pull_back
 from parsolve.certificates.implied_bounds import Enclosure, implied_bounds
 from parsolve.certificates.lagrangian import Lagrangian, Placed
 from parsolve.certificates.separation import FARKAS_REACH, Separator, farkas_tolerance
+from parsolve.chunked import cached_runs
 from parsolve.objectives.base import Criterion, Minorant
 from parsolve.parallel.team import refuse
 from parsolve.problem import Space, priorities
@@ -43,28 +44,32 @@ def _minorants(lagrangian: Lagrangian, multipliers: Vector) -> Iterator[tuple[Pl
                 raise (error if placed.source is None else blame(error, placed.source)) from None
 
 
-def _offsets(
-    lagrangian: Lagrangian, minorants: Iterable[tuple[Placed, float, Minorant]], multipliers: Vector
-) -> Vector:
-    """That of the Lagrangian, and what it would be if nothing cancelled."""
+def _held_offsets(lagrangian: Lagrangian, multipliers: Vector) -> Vector:
+    """What the held levels add to the Lagrangian's offset, and what that would be if nothing cancelled."""
     held = np.maximum(multipliers[lagrangian.held_slots], 0.0)
-    offsets = np.array([held @ lagrangian.levels, held @ np.abs(lagrangian.levels)])
-    for _, factor, minorant in minorants:
-        offsets += factor * minorant.offset, factor * minorant.offset_magnitude
-    return offsets
+    return np.array([held @ lagrangian.levels, held @ np.abs(lagrangian.levels)])
+
+
+def _offset(lagrangian: Lagrangian, multipliers: Vector) -> float:
+    terms = (factor * minorant.offset for _, factor, minorant in _minorants(lagrangian, multipliers))
+    return sum(terms, _held_offsets(lagrangian, multipliers)[0])
 
 
 def _sum_of_minorants(lagrangian: Lagrangian, multipliers: Vector, rows: Any) -> tuple[HalfSpace, Vector]:
     """On x, with the offset as its support; and the normal and its magnitude on some rows of Ax."""
-    instance, minorants = lagrangian.instance, list(_minorants(lagrangian, multipliers))
-    sums = {space: np.array([zeros, zeros]) for space, zeros in instance.zeros().items()}
-    for placed, factor, minorant in minorants:
-        here, places = instance.views(placed.space).layout.locate(placed.entries)
-        parts = minorant.normal[here], minorant.magnitudes(holders_of(placed.term))[here]
-        for total, part in zip(sums[placed.space], parts, strict=True):
-            total += np.bincount(places[part != 0], factor * part[part != 0], len(total))
-    offsets = _offsets(lagrangian, minorants, multipliers).tolist()
-    return HalfSpace(sums["C"][0], sums["C"][1], *offsets), sums["Q"][:, rows]
+    instance, offsets = lagrangian.instance, _held_offsets(lagrangian, multipliers)
+    sums = {space: np.zeros((2, len(zeros))) for space, zeros in instance.zeros().items()}
+    for placed, factor, minorant in _minorants(lagrangian, multipliers):
+        offsets += factor * minorant.offset, factor * minorant.offset_magnitude
+        layout, parts = (
+            instance.views(placed.space).layout,
+            (minorant.normal, minorant.magnitudes(holders_of(placed.term))),
+        )
+        for run in cached_runs(len(placed.entries)):
+            here, places = layout.locate(placed.entries[run])
+            for total, part in zip(sums[placed.space], parts, strict=True):
+                add_at(total, places, np.where((own := part[run][here]) != 0, factor * own, 0.0))
+    return HalfSpace(sums["C"][0], sums["C"][1], *offsets.tolist()), sums["Q"][:, rows]
 
 
 class ObjectiveProver:
@@ -102,7 +107,7 @@ class ObjectiveProver:
     def absorb(self, multipliers: Vector, gradient: Vector, ceiling: float) -> tuple[Vector, float]:
         """Mix multipliers and their gradient into the best so far. Returns that, and the bound to expect of it."""
         instance, lagrangian = self._instance, self._lagrangian
-        offset = instance.settle(lambda: _offsets(lagrangian, _minorants(lagrangian, multipliers), multipliers)[0])
+        offset = instance.settle(lambda: _offset(lagrangian, multipliers))
         new = DualPoint(multipliers, gradient, offset)
         kept = self._aggregate or new
         share, expected = instance.vectors.agree_on(
@@ -130,8 +135,10 @@ class ObjectiveProver:
         sizes, kept, holders = np.abs(multipliers[linear]), None, self._instance.vectors.holders
         largest = holders.greatest(sizes.max(initial=0.0))
         for noise in NOISE_LEVELS:
-            cleaned = multipliers.copy()
-            cleaned[linear][sizes < noise * largest] = 0.0
+            cleaned = multipliers
+            if noise:
+                cleaned = multipliers.copy()
+                cleaned[linear][sizes < noise * largest] = 0.0
             if kept is not None and not holders.any(not np.array_equal(cleaned, kept)):
                 continue
             (bounded, farkas), kept = self._least(x, cleaned, self.box(ceiling)), cleaned

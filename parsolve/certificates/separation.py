@@ -8,7 +8,7 @@ import numpy as np
 
 from parsolve.arrays import Array, Vector
 from parsolve.certificates.halfspace import HalfSpace
-from parsolve.chunked import CHUNK_LENGTH
+from parsolve.chunked import CHUNK_LENGTH, cached_runs
 from parsolve.holders import ALONE, Holders
 
 FARKAS_TOLERANCE = 1e-9
@@ -54,8 +54,8 @@ class Separator:
     ) -> None:
         self._total, self._rounding, self._holders = total, SUM_ROUNDING * precision, holders
         self._vectors = total.normal, total.magnitude, x, lower, upper
-        self._runs = [slice(start, start + CHUNK_LENGTH) for start in range(0, len(x), CHUNK_LENGTH)]
-        self._kept = None if len(self._runs) > 1 else [self._measure(run) for run in self._runs]
+        self._runs = cached_runs(len(x))
+        self._kept = None if len(x) > CHUNK_LENGTH else [self._measure(run) for run in self._runs]
         with np.errstate(over="ignore", invalid="ignore"):
             self.size = holders.total(total.magnitude @ np.abs(x)) + float(total.support_magnitude)
 
@@ -116,10 +116,11 @@ def best_tilt(total: HalfSpace, part: HalfSpace, lower: Vector, upper: Vector, h
     """The multiple of `part` to add to `total` for the widest separation, or 0 if none gives one."""
     start = holders.total(total.normal @ lower) - total.support
     slope = holders.total(part.normal @ lower) - part.support
-    chosen = np.flatnonzero((total.normal < 0) | (part.normal < 0))
-    gradient, rise, width = total.normal[chosen], part.normal[chosen], (upper - lower)[chosen]
-
-    losses = [tilted[tilted < 0] @ width[tilted < 0] for tilted in (gradient + tilt * rise for tilt in TILTS)]
-    separations = start + TILTS * slope + holders.sum(np.array(losses))
+    losses = np.zeros(len(TILTS))
+    for run in cached_runs(len(lower)):
+        chosen = np.flatnonzero((total.normal[run] < 0) | (part.normal[run] < 0))
+        gradient, rise, width = (v[chosen] for v in (total.normal[run], part.normal[run], upper[run] - lower[run]))
+        losses += [tilted[tilted < 0] @ width[tilted < 0] for tilted in (gradient + tilt * rise for tilt in TILTS)]
+    separations = start + TILTS * slope + holders.sum(losses)
     best = max(range(len(TILTS)), key=lambda number: separations[number])
     return float(TILTS[best]) if separations[best] > 0 else 0.0

@@ -197,6 +197,7 @@ class FeasibilitySearch:
         if self.current.violation > self._settings.tol:
             if (smoothed := method.smoothed()) is not None:
                 self.proofs.attempt(*smoothed, level)
+                del smoothed
             bounds = self.proofs.attempt(self.current.x, method.multipliers(), level)
             if not self._instance.convex:
                 return None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Vector
-from parsolve.chunked import first_where
+from parsolve.chunked import CHUNK_LENGTH, aligned_chunks, first_where
 from parsolve.errors import InputError
 from parsolve.holders import ALONE, Holders
 from parsolve.sets.base import BallForm, BoxForm, ConstraintSet, Cut, Form, Limit, Penalty, Unit
@@ -55,6 +55,10 @@ def length(offset: Vector, norm: int | str, holders: Holders = ALONE) -> float:
     if norm == 2:
         return holders.norm(offset)
     return holders.total(np.abs(offset).sum()) if norm == 1 else holders.largest(np.abs(offset), 0.0)
+
+
+def _offset(v: Vector, center: Numbers, weights: Numbers) -> Vector:
+    return v - center if weights is None else weights * (v - center)
 
 
 def phases(offset: Vector) -> Vector:
@@ -136,8 +140,10 @@ class Ball(ConstraintSet):
 
     def reach(self, v: Vector) -> float:
         """The norm that the radius bounds."""
-        offset = v - self.center
-        return length(offset if self.weights is None else self.weights * offset, self.norm, self._holders)
+        if len(v) <= CHUNK_LENGTH:
+            return length(_offset(v, self.center, self.weights), self.norm, self._holders)
+        runs = aligned_chunks(v, self.center, self.weights)
+        return length(np.array([length(_offset(*run), self.norm) for run in runs]), self.norm, self._holders)
 
     def _is_box(self, v: Vector) -> bool:
         return self.norm == "inf" and not (np.iscomplexobj(v) or np.iscomplexobj(self.center))
