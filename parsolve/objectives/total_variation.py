@@ -53,7 +53,8 @@ class TotalVariation(Criterion):
 
     def minorant(self, y: Vector) -> Minorant:
         field = self.grid.as_field(y)
-        return Minorant(self.grid.adjoint(field / np.maximum(self.grid.magnitudes(field), 1.0)))
+        field /= np.maximum(self.grid.magnitudes(field), 1.0)
+        return Minorant(self.grid.adjoint(field))
 
     def secant_curvature(self, v: Vector) -> float:
         return self.grid.scale / (self._holders.largest(v) + self._holders.largest(-v) or np.inf)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from parsolve.arrays import Vector
 from parsolve.methods.auto.multipliers.strategy import Minimiser
+from parsolve.methods.auto.multipliers.tightening import Tightening
 from parsolve.methods.auto.strategy import Auto
 from parsolve.proximity.instance import Instance
 from parsolve.result import Assessment
@@ -21,6 +22,11 @@ class FeasiblePoint(NamedTuple):
     assessment: Assessment
 
 
+class _Search(NamedTuple):
+    method: Auto
+    judge: FeasibilitySearch
+
+
 class Restoration:
     """First a tightening, and then the search for feasibility. Every method is collective."""
 
@@ -28,30 +34,39 @@ class Restoration:
         self._instance, self._settings, self._minimiser = instance, settings, minimiser
         self._inset, self._most_steps = inset, most_steps
         self.current, self.work = minimiser.current, FULL_PASSES * instance.matrix.nonzeros
-        self._tightening = minimiser.tighten(inset)
-        self._search: FeasibilitySearch | None = None
+        self._phase: Tightening | _Search | None = minimiser.tighten(inset)
         self.point: FeasiblePoint | None = None
 
     def step(self) -> bool:
         """Whether it has ended, with a `point` or without."""
-        if self._tightening is not None:
-            ended, self.current = self._tightening.step(self._settings.tol), self._tightening.current
-            self.work += self._minimiser.step_cost
-            if ended:
-                self._minimiser.resume()
-                self._tightening = None
+        if isinstance(self._phase, Tightening):
+            self._tighten(self._phase)
             return False
-        if (search := self._search) is None:
-            self._method = Auto(self._instance, self._settings, LAST_INSET * self._inset)
-            search = FeasibilitySearch(self._method, seeks_proof=False)
-            search.start(self._instance.vectors.agree(self.current.x))
+        if not self._search():
+            return False
+        self._phase = None
+        self._instance.reclaim_memory()
+        return True
+
+    def _tighten(self, tightening: Tightening) -> None:
+        ended, self.current = tightening.step(self._settings.tol), tightening.current
+        self.work += self._minimiser.step_cost
+        if ended:
+            self._phase = None
+
+    def _search(self) -> bool:
+        if isinstance(self._phase, _Search):
+            self._phase.judge.step()
         else:
-            search.step()
-        self._search, self.current = search, search.current
-        if search.status is None and search.iteration < self._most_steps:
+            method = Auto(self._instance, self._settings, LAST_INSET * self._inset)
+            self._phase = _Search(method, FeasibilitySearch(method, seeks_proof=False))
+            self._phase.judge.start(self._instance.vectors.agree(self.current.x))
+        method, judge = self._phase
+        self.current = judge.current
+        if judge.status is None and judge.iteration < self._most_steps:
             return False
-        self.work += self._method.work
-        if search.status == "feasible":
-            outcome = search.finish("feasible")
+        self.work += method.work
+        if judge.status == "feasible":
+            outcome = judge.finish("feasible")
             self.point = FeasiblePoint(outcome.x, outcome.assessment)
         return True

@@ -34,7 +34,8 @@ class _Owned:
 
 
 def _owned(number: int, placed: Placed) -> _Owned:
-    return _Owned(number, placed, *np.zeros((3, placed.slots.stop - placed.slots.start)))
+    length = placed.slots.stop - placed.slots.start
+    return _Owned(number, placed, np.zeros(length), np.zeros(length), np.zeros(length))
 
 
 class Envelopes:
@@ -118,7 +119,7 @@ class Envelopes:
     def blend(self, share: float) -> None:
         for own in self._owned:
             if share == 1:
-                own.average = own.following.copy()
+                own.average[:] = own.following
             else:
                 for average, following in aligned_chunks(own.average, own.following):
                     average += share * (following - average)

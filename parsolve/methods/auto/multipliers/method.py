@@ -51,6 +51,7 @@ class MethodOfMultipliers:
         self._round_start = self._screened_at = self._scaled_at = 0
         self._multipliers = np.zeros(lagrangian.size)
         self._residual: Vector | None = None
+        self._is_lent = False
         self.allow(0.0, 0.0, np.inf)
         self.merit.screen(x)
         self._first_rho = self._rho = self._choose_rho(x, values[-1])
@@ -115,10 +116,13 @@ class MethodOfMultipliers:
 
     def _begin_round(self, x: Vector) -> None:
         self.merit.tilt, self._residual, self._round_start = self._tilt(x), None, self.iteration
-        self.current = self._evaluate(x)
+        self.current, self._is_lent = self._evaluate(x), False
 
     def step(self) -> Round | None:
         """A round's findings, if this step ends one."""
+        if self._is_lent:
+            self.merit.take(self._multipliers, self._rho)
+            self._begin_round(self.current.x)
         self.iteration += 1
         self._descent.reach = max(self._vectors.norm(self.current.x), self.length)
         following = self._descent.step(self.current)
@@ -180,12 +184,9 @@ class MethodOfMultipliers:
         self._rho = np.clip(self._rho * factors, self._first_rho / RHO_RANGE, self._first_rho * RHO_RANGE)
 
     def tighten(self, inset: float) -> Tightening:
-        """Between rounds. No step may be taken until `resume`."""
+        """It borrows the merit function. Whatever comes next takes that back, and begins a round."""
+        self._is_lent = True
         return Tightening(self.merit, self._omega, self.current.x, self._multipliers, self._rho, inset)
-
-    def resume(self) -> None:
-        self.merit.take(self._multipliers, self._rho)
-        self._begin_round(self.current.x)
 
     def go_back(self, found: Round) -> None:
         """To an earlier round, to finish there. Between rounds."""

@@ -51,10 +51,6 @@ class Minimiser:
         """Hear how far the objective may be from its least, and how far the bound is below the estimate."""
         self._first_order.allow(tilted * TILT_SHARE * gap, HOLD_SHARE * gap, shortfall)
 
-    def resume(self) -> None:
-        """After a tightening."""
-        self._first_order.resume()
-
     def go_back(self, found: Round) -> None:
         self._first_order.go_back(found)
 
