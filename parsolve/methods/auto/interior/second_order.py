@@ -17,7 +17,7 @@ from parsolve.methods.auto.interior.tuning import (
 )
 from parsolve.methods.auto.working_set import WorkingSet
 from parsolve.parallel.spread_matrix import SpreadMatrix
-from parsolve.parallel.vectors import LONG_X, VectorSpace
+from parsolve.parallel.vectors import VectorSpace
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.omega import Omega
 from parsolve.proximity.tally import Evaluation
@@ -38,10 +38,12 @@ def _live_count(instance: Instance, parked: Array | None) -> int:
 
 def least_second_order_cost(instance: Instance, merit: WorkingSet, at: Evaluation) -> float:
     """Of a whole run, in nonzeros of a quasi-Newton step; infinite where the method does not apply. Collective."""
-    if not (merit.is_linear and instance.omega.is_box):
+    if instance.C.curved or instance.Q.curved or instance.matrix.block is None or not instance.omega.is_box:
         return np.inf
-    if instance.vectors.holders.size > 1 and instance.columns > LONG_X:
-        instance.note("The interior-point finish was not considered, because it needs all of x on every rank.")
+    if instance.vectors.is_long and (instance.vectors.holders.size > 1 or not merit.is_linear):
+        instance.note("The interior-point finish was not considered, because of the memory that so long an x needs.")
+        return np.inf
+    if not merit.is_linear:
         return np.inf
     sizes = [(len(part.active), part.store.lengths[part.inequalities.rows[part.active]].sum()) for part in merit.parts]
     rows, nonzeros = instance.team.sum(np.sum(sizes, axis=0, dtype=float)) * (1 if merit.complete else WIDENING)
@@ -115,7 +117,6 @@ class SecondOrder:
 
     def multipliers(self) -> Vector:
         multipliers = np.zeros(self._instance.slot_count)
-        multipliers[self._slots[self._is_mine]] = self._instance.team.broadcast_array(self._solver.multipliers)[
-            self._is_mine
-        ]
+        agreed = self._instance.team.broadcast_array(self._solver.multipliers)
+        multipliers[self._slots[self._is_mine]] = agreed[self._is_mine]
         return self._instance.sum_multipliers(multipliers)
