@@ -12,6 +12,7 @@ from parsolve.arrays import Array, Indices
 
 CHUNK_LENGTH = 1 << 18
 CACHED_ENTRIES = 1 << 15
+CHUNK_NONZEROS = 1 << 22
 FEW_ENTRIES = 1 << 14
 """A set with no more is not worth sums of its own, and its arrays are not worth leaving in a file."""
 
@@ -76,6 +77,13 @@ def chunks(array: Array | ChunkedArray) -> Iterator[Array]:
 def cached_runs(length: int) -> list[slice]:
     """Runs that stay in a core's cache, so that several operations on each take one pass over memory."""
     return [slice(start, start + CACHED_ENTRIES) for start in range(0, length, CACHED_ENTRIES)]
+
+
+def row_runs(lengths: Indices, nonzeros: int | None = None) -> list[slice]:
+    """Runs of rows with about so many nonzeros: by default, as many as may be read or sent at once."""
+    numbers = np.cumsum(np.asarray(lengths) + 1) // (nonzeros or CHUNK_NONZEROS)
+    ends = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(numbers)]
+    return list(map(slice, ends[:-1], ends[1:])) if len(numbers) else []
 
 
 def aligned_chunks(*vectors: Any) -> Iterator[tuple[Any, ...]]:

@@ -30,6 +30,10 @@ class RowSource(ABC):
         """The given rows (ascending, maybe none) as float32 or float64 CSR, in little more memory than they fill."""
 
 
+class FreshRows(RowSource):
+    """It keeps none of the arrays that `read_rows` returns, so their reader may change them."""
+
+
 @dataclass(frozen=True)
 class RowBlock:
     """This rank's rows of A: an array, a sparse matrix or a LinearOperator. The blocks stack in rank order.

@@ -61,10 +61,8 @@ def _sum_of_minorants(lagrangian: Lagrangian, multipliers: Vector, rows: Any) ->
     sums = {space: np.zeros((2, len(zeros))) for space, zeros in instance.zeros().items()}
     for placed, factor, minorant in _minorants(lagrangian, multipliers):
         offsets += factor * minorant.offset, factor * minorant.offset_magnitude
-        layout, parts = (
-            instance.views(placed.space).layout,
-            (minorant.normal, minorant.magnitudes(holders_of(placed.term))),
-        )
+        layout = instance.views(placed.space).layout
+        parts = minorant.normal, minorant.magnitudes(holders_of(placed.term))
         for run in cached_runs(len(placed.entries)):
             here, places = layout.locate(placed.entries[run])
             for total, part in zip(sums[placed.space], parts, strict=True):

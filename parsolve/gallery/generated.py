@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Array, Indices, Sparse
-from parsolve.rows import RowSource
+from parsolve.rows import FreshRows
 
 
-class GeneratedRows(RowSource):
+class GeneratedRows(FreshRows):
     """A row depends on its number alone, so every split of the rows gives the same float32 matrix."""
 
     @abstractmethod

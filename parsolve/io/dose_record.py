@@ -7,12 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.anatomy import Anatomy, Contour
-from parsolve.arrays import Array, Indices, Vector
+from parsolve.arrays import Array, Indices, Vector, join_vectors
+from parsolve.chunked import row_runs
 from parsolve.problem import Objective, Problem, objective_terms
 from parsolve.result import Result
 from parsolve.rows import RowSource
-
-CHUNK_NONZEROS = 1 << 22
 
 
 class DoseTerm(NamedTuple):
@@ -44,8 +43,7 @@ def _goal(term: Objective, key: str) -> float:
 def _multiply(A: Any, rows: Indices, x: Vector) -> Vector:
     """Those rows of Ax, or NaN if this process does not have the matrix."""
     if isinstance(A, RowSource):
-        numbers = np.cumsum(np.asarray(A.row_lengths())[rows] + 1) // CHUNK_NONZEROS
-        return np.concatenate([A.read_rows(part) @ x for part in np.split(rows, np.flatnonzero(np.diff(numbers)) + 1)])
+        return join_vectors(A.read_rows(rows[run]) @ x for run in row_runs(np.asarray(A.row_lengths())[rows]))
     whole = getattr(A, "matrix", A)  # of a problem that rank 0 read for all ranks
     return (whole @ x)[rows] if sp.issparse(whole) or isinstance(whole, np.ndarray) else np.full(len(rows), np.nan)
 

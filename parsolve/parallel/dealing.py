@@ -7,24 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Sparse, Vector, join_indices, join_vectors
+from parsolve.chunked import row_runs
 from parsolve.parallel.partition import Entries, Layout, Slices
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team
 from parsolve.rows import RowSource
 
-CHUNK_NONZEROS = 1 << 22
 STRIPE_NONZEROS = 8_000
 MOST_STRIPES = 4096
 BINS_A_RANK = 1024
 
 Source = Any
 """A `RowSource`, a `HeldByRoot`, or CSR that every rank has."""
-
-
-def _chunks(lengths: Indices) -> list[slice]:
-    """Runs of rows that are small enough to read or send at once."""
-    ends = [0, *np.flatnonzero(np.diff(np.cumsum(lengths + 1) // CHUNK_NONZEROS)) + 1, len(lengths)]
-    return list(map(slice, ends[:-1], ends[1:])) if len(lengths) else []
 
 
 def _read(source: Source, rows: Indices) -> Sparse:
@@ -84,7 +78,7 @@ def choose_rows(source: Source, wanted: Sequence[Entries], team: Team, for_local
     if team.size == 1:
         return Layout(rows, count, team)
     if for_locality:
-        ranks = _ranks_by_columns(((rows[c], _read(source, rows[c])) for c in _chunks(lengths)), source.shape, team)
+        ranks = _ranks_by_columns(((rows[c], _read(source, rows[c])) for c in row_runs(lengths)), source.shape, team)
     else:
         ranks = _ranks_in_stripes(lengths, team)
     held, _ = team.deliver(rows[np.argsort(ranks, kind="stable")], np.bincount(ranks, minlength=team.size))
@@ -100,7 +94,7 @@ def _scatter(source: HeldByRoot, layout: Layout) -> Sparse:
         for rank in range(1, team.size):
             team.receive(rows := np.empty(counts[rank], np.int64), rank)
             team.send(lengths := (whole.indptr[rows + 1] - whole.indptr[rows]).astype(np.int64), rank)
-            for chunk in (whole[rows[run]] for run in _chunks(lengths)):
+            for chunk in (whole[rows[run]] for run in row_runs(lengths)):
                 team.send(chunk.data, rank)
                 team.send(chunk.indices.astype(index_type, copy=False), rank)
         return whole[layout.held]
@@ -108,7 +102,7 @@ def _scatter(source: HeldByRoot, layout: Layout) -> Sparse:
     team.receive(lengths := np.empty(layout.size, np.int64), 0)
     indptr = np.append(0, np.cumsum(lengths)).astype(index_type)
     values, columns = np.empty(indptr[-1], value_type), np.empty(indptr[-1], index_type)
-    for run in _chunks(lengths):
+    for run in row_runs(lengths):
         team.receive(values[indptr[run.start] : indptr[run.stop]], 0)
         team.receive(columns[indptr[run.start] : indptr[run.stop]], 0)
     return sp.csr_array((values, columns, indptr), shape=(layout.size, source.shape[1]))
@@ -127,5 +121,5 @@ def multiply_rows(source: RowSource, x: Vector, team: Team) -> Vector:
     layout = choose_rows(source, [None], team)
     with team.together():
         rows = layout.held
-        part = join_vectors(source.read_rows(rows[run]) @ x for run in _chunks(source.row_lengths()[rows]))
+        part = join_vectors(source.read_rows(rows[run]) @ x for run in row_runs(source.row_lengths()[rows]))
     return layout.gather(part)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Sparse, Vector, join_vectors
-from parsolve.chunked import count_of
+from parsolve.chunked import count_of, row_runs
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import VectorSpace
@@ -35,13 +35,6 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
-def row_ranges(block: Sparse, nonzeros: int) -> list[tuple[int, int]]:
-    """Runs of rows with about so many nonzeros."""
-    cuts = np.searchsorted(block.indptr, np.arange(nonzeros, block.nnz, nonzeros))
-    edges = np.unique([0, *cuts, block.shape[0]]).tolist()
-    return list(zip(edges[:-1], edges[1:], strict=True))
-
-
 class LocalEngine(ABC):
     """A rank's own rows, in the block's own arrays.
 
@@ -50,21 +43,16 @@ class LocalEngine(ABC):
     """
 
     def __init__(self, block: Sparse, copies: bool) -> None:
-        starts, values = block.indptr, block.data.astype(float, copy=False) if copies else block.data
+        values = block.data.astype(float, copy=False) if copies else block.data
         self._block, self._widens = block, values.dtype != np.float64
-        ranges = row_ranges(block, PIECE_NONZEROS if self._widens else block.nnz + 1)
-        self._ranges = [(slice(first, end), slice(starts[first], starts[end])) for first, end in ranges]
+        runs = row_runs(np.diff(block.indptr), PIECE_NONZEROS) if self._widens else [slice(0, block.shape[0])]
+        self._ranges = [(rows, slice(*block.indptr[[rows.start, rows.stop]])) for rows in runs if count_of(rows)]
         self._buffer = np.zeros(max([0, *(count_of(entries) for _, entries in self._ranges)]) * self._widens)
-        self._pieces = [
-            self._piece(
-                starts[rows.start : rows.stop + 1] - entries.start
-                if entries.start
-                else starts[rows.start : rows.stop + 1],
-                block.indices[entries],
-                self._buffer[: count_of(entries)] if self._widens else values[entries],
-            )
-            for rows, entries in self._ranges
-        ]
+        self._pieces = []
+        for rows, entries in self._ranges:
+            starts = block.indptr[rows.start : rows.stop + 1]
+            own = self._buffer[: count_of(entries)] if self._widens else values[entries]
+            self._pieces.append(self._piece(starts - starts[0] if starts[0] else starts, block.indices[entries], own))
 
     @abstractmethod
     def _piece(self, starts: Indices, columns: Indices, values: Vector) -> Any:

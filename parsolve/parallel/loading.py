@@ -12,13 +12,7 @@ from parsolve.chunked import chunks
 from parsolve.errors import InputError
 from parsolve.parallel import petsc
 from parsolve.parallel.dealing import choose_rows, fetch_rows
-from parsolve.parallel.engines import (
-    Engine,
-    GuardedEngine,
-    OperatorEngine,
-    ScipyEngine,
-    measure_precision,
-)
+from parsolve.parallel.engines import Engine, GuardedEngine, OperatorEngine, ScipyEngine, measure_precision
 from parsolve.parallel.ghosts import Ghosts, columns_outside
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.partition import Entries, Layout, Slices
@@ -26,7 +20,7 @@ from parsolve.parallel.petsc_engines import LocalPetscEngine, PetscEngine, Petsc
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import DistributedSpace, VectorSpace
-from parsolve.rows import RowBlock, RowSource
+from parsolve.rows import FreshRows, RowBlock, RowSource
 
 
 class LayoutChoice(NamedTuple):
@@ -229,9 +223,7 @@ def distribute(
         layout, block = _without_idle_rows(layout, block, constrained)
     by_petsc, notes = _uses_petsc(team, engine)
     vectors = _vector_space(choice, Slices.even(shape[1], team), block, by_petsc)
-    # A user's RowSource may hand out arrays that it keeps.
-    is_ours = is_read and type(A).__module__.startswith("parsolve.")
-    block = _renumbered(block, vectors, in_place=is_ours)
+    block = _renumbered(block, vectors, in_place=isinstance(A, FreshRows | HeldByRoot))
     build = partial(_engine, block, vectors, by_petsc)
     lean = build(copies=False)
     copying = None if isinstance(lean, PetscEngine) else partial(build, copies=True)

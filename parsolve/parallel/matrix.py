@@ -8,11 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parsolve.arrays import Sparse, Vector
-from parsolve.parallel.engines import (
-    DOUBLE,
-    Engine,
-    KernelEngine,
-)
+from parsolve.parallel.engines import DOUBLE, Engine, KernelEngine
 from parsolve.parallel.partition import Layout, Slices
 from parsolve.parallel.team import Team
 from parsolve.parallel.vectors import VectorSpace

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from parsolve.arrays import Array, Indices, Sparse, Vector
+from parsolve.chunked import row_runs
 from parsolve.errors import InputError
-from parsolve.parallel.engines import LocalEngine, check_adjoint, row_ranges
+from parsolve.parallel.engines import LocalEngine, check_adjoint
 from parsolve.parallel.ghosts import Ghosts
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.petsc import explaining_lack_of_memory, started_petsc
@@ -30,11 +31,11 @@ def check_capacity(nonzeros: int, rows: int, index_type: Any) -> None:
 
 def _diagonal_counts(block: Sparse, first_column: int, end_column: int) -> Vector:
     counts = np.zeros(block.shape[0], np.int64)
-    for first, end in row_ranges(block, ASSEMBLY_NONZEROS):
-        starts = block.indptr[first : end + 1]
+    for rows in row_runs(np.diff(block.indptr), ASSEMBLY_NONZEROS):
+        starts = block.indptr[rows.start : rows.stop + 1]
         columns = block.indices[starts[0] : starts[-1]]
         inside = np.flatnonzero((columns >= first_column) & (columns < end_column))
-        counts[first:end] = np.diff(np.searchsorted(inside, starts - starts[0]))
+        counts[rows] = np.diff(np.searchsorted(inside, starts - starts[0]))
     return counts
 
 
@@ -81,14 +82,14 @@ def _assemble(block: Sparse, team: Team) -> Any:
         comm=team.comm,
     )
     matrix.setOption(petsc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-    for first, end in row_ranges(block, ASSEMBLY_NONZEROS):
-        starts = block.indptr[first : end + 1]
+    for rows in row_runs(np.diff(block.indptr), ASSEMBLY_NONZEROS):
+        starts = block.indptr[rows.start : rows.stop + 1]
         entries = slice(starts[0], starts[-1])
         matrix.setValuesIJV(
             (starts - starts[0]).astype(index_type),
             block.indices[entries].astype(index_type, copy=False),
             block.data[entries].astype(float, copy=False),
-            rowmap=np.arange(first_row + first, first_row + end, dtype=index_type),
+            rowmap=np.arange(first_row + rows.start, first_row + rows.stop, dtype=index_type),
         )
     matrix.assemble()
     forgo_inodes(matrix)

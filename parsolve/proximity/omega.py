@@ -42,10 +42,8 @@ class Omega:
         """A box around Ω, which is Ω itself if `is_box`."""
 
     def _bounds(self, values: Any, default: float, places: Any) -> Vector:
-        if (
-            self.views.is_distributed and isinstance(places, slice) and places == slice(None)
-        ):  # a number takes no memory
-            return np.broadcast_to(values, self.views.layout.size)
+        if self.views.is_distributed and isinstance(places, slice) and places == slice(None):
+            return np.broadcast_to(values, self.views.layout.size)  # a number takes no memory
         bounds = np.full(self.views.layout.size, default)
         bounds[places] = values
         return bounds

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import parsolve
+from parsolve import chunked
 from parsolve.parallel import dealing, engines, petsc_engines, sharing
 from parsolve.parallel import team as team_module
 from parsolve.parallel.loading import LayoutChoice, distribute
@@ -61,7 +62,7 @@ class _LargestMessage:
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_scatter_and_broadcast_keep_to_the_message_limit(team, engine, monkeypatch, dtype):
     monkeypatch.setattr(team_module, "MESSAGE_BYTES", 40)
-    monkeypatch.setattr(dealing, "CHUNK_NONZEROS", 16)
+    monkeypatch.setattr(chunked, "CHUNK_NONZEROS", 16)
     monkeypatch.setattr(petsc_engines, "ASSEMBLY_NONZEROS", 7)
     rng = np.random.default_rng(0)
     A, lower = (rng.normal(size=(30, 20)) * (rng.random((30, 20)) < 0.4)).astype(dtype), rng.normal(size=30)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from parsolve import chunked
 from parsolve.errors import InputError
-from parsolve.io.problems import converted, read_problem, write_problem
+from parsolve.io.problems import read_problem, write_problem
 from parsolve.problem import Constraint, Objective, Problem, View
 from parsolve.rows import RowSource
 from parsolve.sets.box import Box
@@ -90,7 +91,7 @@ def test_any_matrix_in_memory(path, matrix):
 
 
 def test_rows_are_streamed_and_keep_their_precision(path, monkeypatch):
-    monkeypatch.setattr(converted, "BLOCK_NONZEROS", 2)
+    monkeypatch.setattr(chunked, "CHUNK_NONZEROS", 2)
     source = CountedRows()
     write_problem(path, Problem(source, Q=[Box(0)]))
     found = dense(read_problem(path))

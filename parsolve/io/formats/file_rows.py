@@ -24,7 +24,7 @@ from parsolve.io.formats.matrices import (
     index_type,
     value_type,
 )
-from parsolve.rows import RowSource
+from parsolve.rows import FreshRows
 
 CHUNK_ENTRIES = 2**18
 """The most entries in one read."""
@@ -52,7 +52,7 @@ class FileArray:
         return result
 
 
-class FileRows(RowSource):
+class FileRows(FreshRows):
     """Holds a path and no handle, so that it can be sent to other ranks."""
 
     def __init__(self, path: Path, variable: str, shape: Any) -> None:

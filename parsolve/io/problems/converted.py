@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from parsolve.arrays import Array, Sparse
-from parsolve.chunked import FEW_ENTRIES
+from parsolve.chunked import FEW_ENTRIES, row_runs
 from parsolve.errors import InputError
 from parsolve.io.atomic import atomic_file
 from parsolve.io.formats.faults import reading
@@ -26,7 +26,6 @@ from parsolve.rows import RowSource
 
 FORMAT = "parsolve-problem"
 FORMAT_VERSION = 3
-BLOCK_NONZEROS = 1 << 22
 _STORAGE_CHUNK = 1 << 16
 
 
@@ -65,9 +64,8 @@ def _row_blocks(matrix: Sparse | RowSource) -> Iterator[Sparse]:
     if not isinstance(matrix, RowSource):
         yield matrix
         return
-    block_numbers = np.cumsum(np.asarray(matrix.row_lengths()) + 1) // BLOCK_NONZEROS
-    for rows in np.split(np.arange(matrix.shape[0]), np.flatnonzero(np.diff(block_numbers)) + 1):
-        yield as_csr(matrix.read_rows(rows))
+    for run in row_runs(matrix.row_lengths()):
+        yield as_csr(matrix.read_rows(np.arange(run.start, run.stop)))
 
 
 def _append(group: Any, name: str, part: Any) -> None:

@@ -258,10 +258,8 @@ class Auto(Method):
 
     def restore(self, state: State) -> None:
         plain = {key: np.asarray(value).item() for key, value in state.items() if not getattr(value, "shape", ())}
-        self._milestones, self._has_swept = (
-            Milestones(**unnested(MILESTONES_KEY, plain)),
-            bool(state.get("has_swept", False)),
-        )
+        self._milestones = Milestones(**unnested(MILESTONES_KEY, plain))
+        self._has_swept = bool(state.get("has_swept", False))
         self._merit.take_form(MeritForm(**unnested(FORM_KEY, plain)))
         self._descent.restore(unnested("descent", state))
         super().restore(state)
