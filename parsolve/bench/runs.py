@@ -34,6 +34,7 @@ class Measurement:
     peak_bytes: int | None = None
     """Of the rank that needed most."""
     oversubscribed: bool | None = None
+    x_layout: str = "replicated"
 
 
 def fixed_steps(method: str, iterations: int) -> list[str]:
@@ -58,6 +59,7 @@ def read_measurement(folder: Path) -> Measurement:
         solve_seconds=seconds["solve"],
         step_seconds=float(elapsed / taken),
         phases={phase: statistics.fmean(rank[phase] for rank in record["phases"]) for phase in PHASES},
+        x_layout=record.get("x_layout") or "replicated",
     )
 
 

@@ -57,9 +57,9 @@ def scaling_row(point: Point, run: Measurement, base: Measurement) -> dict[str, 
     step_speedup = base.ranks * point.work * base.step_seconds / run.step_seconds
     speedup = step_speedup if point.mode == "weak" else base.ranks * base.solve_seconds / run.solve_seconds
     figures = asdict(run)
-    phases = figures.pop("phases")
+    phases, layout = figures.pop("phases"), figures.pop("x_layout")
     ratios = {"speedup": speedup, "efficiency": speedup / run.ranks, "step_speedup": step_speedup}
-    return {"mode": point.mode, "work": point.work, **figures, **ratios, **phases}
+    return {"mode": point.mode, "work": point.work, **figures, **ratios, **phases, "x_layout": layout}
 
 
 def _describe(row: dict[str, Any]) -> list[object]:

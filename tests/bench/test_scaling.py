@@ -26,6 +26,13 @@ def test_the_model_is_amdahl_with_an_allreduce():
     assert StepModel(1.0, 0.0, 1, 1e-9, 1e12).limit() is None
 
 
+def test_the_ranks_share_all_work_on_a_distributed_x():
+    two = replace(ONE_RANK, ranks=2, x_layout="distributed")
+    model = StepModel.fit(two, latency=1e-3, bandwidth=8e6)
+    assert model.step_seconds(8) == pytest.approx(2 * 0.1 / 8 + 6e-3)
+    assert model.limit() is None and "replicated" not in model.statement()
+
+
 def test_weak_scaling_grows_the_nonzeros_with_the_ranks():
     points = plan_points(parse_case("ct:size=10"), ["strong", "weak"], [1, 2, 4], [])
     assert [point.case for point in points[2:]] == ["ct:size=10", "ct:size=10", "ct:size=14", "ct:size=20"]
