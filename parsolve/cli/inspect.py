@@ -17,6 +17,7 @@ from parsolve.io.radiotherapy.matrad import NO_DOSE, lacks_dose
 from parsolve.io.radiotherapy.structures import Structure
 from parsolve.io.readers import Entry, detect_format, list_contents
 from parsolve.parallel.team import Team
+from parsolve.parallel.vectors import LONG_X
 from parsolve.problem import Constraint, Objective, Problem, objective_terms
 from parsolve.rows import RowSource
 from parsolve.sets.catalogue import type_name
@@ -27,7 +28,9 @@ BYTES_PER_NONZERO = 12
 BYTES_PER_RANK = 300e6
 """Python, MPI and the compiled kernels."""
 BYTES_PER_ROW, BYTES_PER_COLUMN = 24, 240
-"""Every rank holds a few vectors as long as Ax, and some thirty as long as x."""
+"""A solve holds a few vectors as long as Ax, and up to thirty as long as x."""
+GHOST_MARGIN = 1.3
+"""What ghosts and uneven shares add to a rank's slices of those vectors."""
 
 FORMAT_TITLES = {
     "toml": "a TOML problem",
@@ -112,13 +115,18 @@ def _size_text(size: float) -> str:
     return f"{size / unit:,.1f} {name}"
 
 
+def _vector_bytes(shape: Sequence[int], ranks: int) -> float:
+    whole = BYTES_PER_ROW * shape[0] + BYTES_PER_COLUMN * shape[1]
+    return whole * min(1.0, GHOST_MARGIN / ranks) if shape[1] > LONG_X else whole
+
+
 def _describe_size(name: str, shape: Sequence[int], stored: int) -> str:
-    shares = [BYTES_PER_NONZERO * stored / ranks for ranks in RANK_COUNTS]
-    fixed = BYTES_PER_RANK + BYTES_PER_ROW * shape[0] + BYTES_PER_COLUMN * shape[1]
+    shares = {ranks: BYTES_PER_NONZERO * stored / ranks for ranks in RANK_COUNTS}
+    totals = [BYTES_PER_RANK + 2 * share + _vector_bytes(shape, ranks) for ranks, share in shares.items()]
     rows = [
         ["ranks", *map(str, RANK_COUNTS)],
-        ["share of A", *map(_size_text, shares)],
-        ["to allow in all", *(_size_text(2 * share + fixed) for share in shares)],
+        ["share of A", *map(_size_text, shares.values())],
+        ["to allow in all", *map(_size_text, totals)],
     ]
     return (
         f"{printable(name)} is {shape[0]:,} x {shape[1]:,}, with {counted(stored, 'stored value')}. "

@@ -47,6 +47,19 @@ def test_inspect_lists_sets_and_memory(problem_file, capsys):
     assert ["ranks", "1", "2", "4", "16", "64"] in lines
 
 
+@pytest.mark.parametrize(
+    ("columns", "allowed"),
+    [
+        (1_000_000, "540.0 MB 540.0 MB 540.0 MB 540.0 MB 540.0 MB"),
+        (10_000_000, "2.7 GB 1.9 GB 1.1 GB 495.0 MB 348.8 MB"),
+    ],
+)
+def test_inspect_divides_the_memory_of_a_long_x_among_the_ranks(tmp_path, capsys, columns, allowed):
+    sparse.save_npz(tmp_path / "A.npz", sparse.csr_array(([1.0], ([0], [0])), shape=(2, columns)))
+    assert main(["inspect", tmp_path / "A.npz"]) == 0
+    assert f"to allow in all {allowed}" in " ".join(capsys.readouterr().out.split())
+
+
 def test_inspect_shortens_long_lists_unless_asked(tmp_path, capsys):
     np.savez(tmp_path / "many.npz", **{f"vector{k}": np.ones(k + 1) for k in range(40)})
     main(["inspect", tmp_path / "many.npz"])
