@@ -11,9 +11,10 @@ SHORTFALL = 0.05
 """The default step 1.9 / L stays under 2 / L as long as the estimate is less than this fraction short."""
 RISK = 1e-9
 POWER_ITERATIONS = 30
-REFRESHMENT = 0.1
+REFRESHMENT = RESIDUAL_TOLERANCE
 """Of the start, that is added back for Lanczos's method. It would otherwise magnify components that have fallen to
-the level of rounding, and an estimate that has not converged would then depend on the ranks and the layout."""
+the level of rounding, and an estimate that has not converged would then depend on the ranks and the layout.
+More would take further steps to remove."""
 
 
 def _most_lanczos_steps(columns: int) -> int:

@@ -51,6 +51,14 @@ def test_a_spectrum_with_no_wide_gap_takes_about_100_products(spectrum, scale):
     assert 0.999 < found / scale**2 <= 1 + 1e-12 and len(products) < 2 * 110
 
 
+def test_rounding_does_not_steer_an_estimate_that_has_not_settled():
+    rng = np.random.default_rng(0)
+    singular_values = np.concatenate([1 - 0.1 * rng.random(200), 0.5 * rng.random(200)])
+    A = singular_values[:, None] * np.linalg.qr(rng.normal(size=(400, 400)))[0]
+    found = [start_of(rng.permutation(A), engine="scipy").spectral_radius for _ in range(3)]
+    assert np.ptp(found) < 1e-12 and 0.999 < found[0] / radius(A) <= 1 + 1e-12
+
+
 def test_a_zero_matrix(engine):
     result = start_of(np.zeros((4, 3)), engine=engine)
     assert result.spectral_radius == 0 and 0 < result.step < np.inf
