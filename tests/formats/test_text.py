@@ -36,8 +36,8 @@ def test_xz_is_unpacked(saved):
         (b"", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not recognised"),
         (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
-        (gzip.compress(b"\x93NUMPY\1\0"), "unpack it"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"\x93NUMPY\1\0", mtime=0), "unpack it"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "cut short"),
         (TEXTS["mps"], "whole problem in MPS"),
     ],
 )
