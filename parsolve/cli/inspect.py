@@ -28,9 +28,9 @@ BYTES_PER_NONZERO = 12
 BYTES_PER_RANK = 300e6
 """Python, MPI and the compiled kernels."""
 BYTES_PER_ROW, BYTES_PER_COLUMN = 24, 240
-"""A solve holds a few vectors as long as Ax, and up to thirty as long as x."""
+"""A solve holds a few vectors as long as Ax, and some thirty as long as x."""
 GHOST_MARGIN = 1.3
-"""What ghosts and uneven shares add to a rank's slices of those vectors."""
+"""An allowance on a rank's slices of those vectors, for uneven shares and a few ghosts."""
 
 FORMAT_TITLES = {
     "toml": "a TOML problem",
