@@ -2,31 +2,26 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from parsolve.anatomy import Anatomy
-from parsolve.arrays import Shape, Vector, as_shape
-from parsolve.chunked import ChunkedArray
-from parsolve.errors import InputError
-from parsolve.objectives.base import Criterion
-from parsolve.selection import Selection
+from parsolve.data.anatomy import Anatomy
+from parsolve.data.arrays import Shape, Vector, as_shape
+from parsolve.data.chunked import ChunkedArray
+from parsolve.data.selection import Selection
+from parsolve.errors import InputError, placing
+from parsolve.functions.keys import as_number
+from parsolve.functions.placed import Space
 from parsolve.sets.base import ConstraintSet
-from parsolve.sets.keys import as_number
-from parsolve.sets.splitting import chunked_keys, with_keys
-
-Space = Literal["C", "Q"]
-
-DEFAULT_SLACK = 0.01
 
 
 def _checked_weight(weight: float) -> float:
     if not (isinstance(weight, float | Real) and 0 < weight < np.inf):
-        raise InputError(f"weight must be a finite number above 0, not {weight}")
+        raise InputError(f"must be a finite number above 0, not {weight}", key="weight")
     return float(weight)
 
 
@@ -64,6 +59,11 @@ class Constraint(Selection):
     @property
     def function_of_entries(self) -> Any:
         return self.set
+
+    def with_function(self, function: Any) -> "Constraint":
+        other = copy.copy(self)
+        other.set = function
+        return other
 
     def _with_default_name(self, name: str) -> "Constraint":
         named = copy.copy(self)
@@ -106,13 +106,12 @@ class Objective(Selection):
         slack: float | None = None,
         **keys: Any,
     ) -> None:
-        from parsolve.objectives.catalogue import make_criterion
+        from parsolve.objectives.naming import make_criterion
 
         if space not in ("C", "Q"):
-            raise InputError(f'space must be "C" (entries of x) or "Q" (entries of Ax), not {space!r}')
+            raise InputError(f'must be "C" (entries of x) or "Q" (entries of Ax), not {space!r}', key="space")
         self.function = function
-        self.keys = keys
-        self._adopt(make_criterion(function, gradient, sense, keys))
+        self.criterion, self.keys = make_criterion(function, gradient, sense, keys), keys
         self.space: Space = space if operator is None else "Q"
         super().__init__(indices, operator)
         self.name = name or self.type
@@ -120,14 +119,16 @@ class Objective(Selection):
         self.priority = None if priority is None else as_number("priority", priority)
         self.slack = None if slack is None else as_number("slack", slack)
         if self.slack is not None and self.priority is None:
-            raise InputError("slack is how far a term may rise after its turn, so it needs a priority")
+            raise InputError("is how far a term may rise after its turn, so it needs a priority", key="slack")
         if self.slack is not None and not 0 <= self.slack < 1:
-            raise InputError(f"slack is a fraction from 0 to below 1, such as 0.01 for 1%, not {self.slack:g}")
+            raise InputError(f"is a fraction from 0 to below 1, such as 0.01 for 1%, not {self.slack:g}", key="slack")
 
-    def _adopt(self, criterion: Criterion) -> None:
+    def with_function(self, function: Any) -> "Objective":
         """A chunked key is only a way to its numbers, so it follows the criterion's."""
-        self.criterion = criterion
-        self.keys = {k: getattr(criterion, k) if isinstance(v, ChunkedArray) else v for k, v in self.keys.items()}
+        other = copy.copy(self)
+        other.criterion = function
+        other.keys = {k: getattr(function, k) if isinstance(v, ChunkedArray) else v for k, v in self.keys.items()}
+        return other
 
     @property
     def type(self) -> str:
@@ -187,7 +188,9 @@ def _checked_objective(given: Any) -> Objective | tuple[Objective, ...] | None:
     terms = tuple(given) if isinstance(given, Iterable) else (given,)
     for term in terms:
         if not isinstance(term, Objective):
-            raise InputError(f"objective must be a parsolve.Objective or a list of them, not {type(term).__name__}")
+            raise InputError(
+                f"must be a parsolve.Objective or a list of them, not {type(term).__name__}", key="objective"
+            )
     return terms or None
 
 
@@ -195,7 +198,7 @@ def _checked_dtype(given: Any) -> type:
     try:
         return {"f": float, "c": complex}[np.dtype(given).kind]
     except (TypeError, KeyError):
-        raise InputError(f"x_dtype must be float or complex, not {given!r}") from None
+        raise InputError(f"must be float or complex, not {given!r}", key="x_dtype") from None
 
 
 @dataclass(init=False)
@@ -258,18 +261,12 @@ class Problem:
         self.Ax_shape = None if Ax_shape is None else as_shape(Ax_shape, "Ax_shape")
         self.x_dtype = None if x_dtype is None else _checked_dtype(x_dtype)
         if self.omega is not None and self.omega.operator is not None:
-            raise InputError("omega is kept exactly, so it cannot have an operator: move this set to Q")
+            raise InputError("is kept exactly, so it cannot have an operator: move this set to Q", key="omega")
 
 
 def objective_terms(problem: Problem) -> tuple[Objective, ...]:
     given = problem.objective
     return () if given is None else (given,) if isinstance(given, Objective) else tuple(given)
-
-
-def priorities(problem: Problem) -> list[list[int]]:
-    """The terms' numbers, grouped in the order in which they are minimised. Terms with no priority come last."""
-    ranks = [np.inf if term.priority is None else term.priority for term in objective_terms(problem)]
-    return [[number for number, own in enumerate(ranks) if own == rank] for rank in sorted(set(ranks))]
 
 
 def placements(problem: Problem) -> list[tuple[str, str, Space, Constraint | Objective]]:
@@ -288,53 +285,43 @@ def operators(problem: Problem) -> list[Any]:
     return list({id(own): own for own in used if own is not None and own is not problem.A}.values())
 
 
-def _with_members(problem: Problem, change: Callable[[Any, Space], Any]) -> Problem:
-    other, terms = copy.copy(problem), tuple(change(term, term.space) for term in objective_terms(problem))
-    other.C, other.Q = tuple(change(c, "C") for c in problem.C), tuple(change(q, "Q") for q in problem.Q)
-    other.omega = problem.omega and change(problem.omega, "C")
-    other.objective = terms[0] if isinstance(problem.objective, Objective) else terms or None
-    return other
+def with_each(problem: Problem, change: Callable[[Any], Any], **changes: Any) -> Problem:
+    """A problem that has `change` of each Constraint and Objective."""
+    C, Q, terms = (tuple(map(change, own)) for own in (problem.C, problem.Q, objective_terms(problem)))
+    objective = terms[0] if isinstance(problem.objective, Objective) else terms
+    return replace(problem, C=C, Q=Q, omega=problem.omega and change(problem.omega), objective=objective, **changes)
 
 
 def with_matrices(problem: Problem, change: Callable[[Any], Any]) -> Problem:
-    """A copy in which A, and the operator of each set or term that has one, is replaced by `change` of it."""
+    """With `change` of A, and of the operator of each set or term that has one."""
 
-    def changed(placed: Any, _: Space) -> Any:
+    def changed(placed: Any) -> Any:
         if placed.operator is not None:
             placed = copy.copy(placed)
             placed.operator = change(placed.operator)
         return placed
 
-    other = _with_members(problem, changed)
-    other.A = change(problem.A)
-    return other
+    return with_each(problem, changed, A=change(problem.A))
 
 
-def with_chunked(
-    problem: Problem, change: Callable[[Any], Any], unless: Callable[[Any, Space], bool] = lambda *_: False
-) -> Problem:
-    """A copy in which each chunked key and index list is replaced by `change` of it."""
+def with_chunked(problem: Problem, change: Callable[[Any], Any]) -> Problem:
+    """With `change` of each chunked key and index list."""
 
     def replaced(values: Any) -> Any:
         return change(values) if isinstance(values, ChunkedArray) else values
 
-    def changed(placed: Any, space: Space) -> Any:
-        keys = chunked_keys(placed.function_of_entries)
-        if not (keys or isinstance(placed.indices, ChunkedArray)) or unless(placed, space):
-            return placed
-        placed = placed.moved_to(replaced(placed.indices), placed.operator)
-        if keys and isinstance(placed, Constraint):
-            placed.set = with_keys(placed.set, replaced)
-        elif keys:
-            placed._adopt(with_keys(placed.criterion, replaced))
+    def changed(placed: Any) -> Any:
+        if placed.function_of_entries.has_chunked_keys or isinstance(placed.indices, ChunkedArray):
+            placed = placed.with_function(placed.function_of_entries.with_entry_keys(replaced))
+            placed.indices = replaced(placed.indices)
         return placed
 
-    return _with_members(problem, changed)
+    return with_each(problem, changed)
 
 
-def in_memory(problem: Problem, unless: Callable[[Any, Space], bool] = lambda *_: False) -> Problem:
+def in_memory(problem: Problem) -> Problem:
     """With its chunked arrays whole. It may be collective."""
-    return with_chunked(problem, np.asarray, unless)
+    return with_chunked(problem, np.asarray)
 
 
 def _selected_size(placed: Selection, space: Space, shape: tuple[int, int]) -> int:
@@ -346,16 +333,18 @@ def _selected_size(placed: Selection, space: Space, shape: tuple[int, int]) -> i
     return placed.checked_size(rows, "its operator", "rows")
 
 
-def validate_problem(problem: Problem, shape: tuple[int, int]) -> None:
-    """Raise InputError, naming the set, unless everything fits a matrix of this shape. Indices must be flat."""
-    if min(shape) == 0:
-        raise InputError(f"A is {shape[0]} x {shape[1]}: it needs at least one row and one column")
+def refuse_misplaced_sets(problem: Problem) -> None:
     if not (problem.C or problem.Q or objective_terms(problem)):
         raise InputError("the problem has no sets: give at least one C or Q, or an objective")
     if (omega := problem.omega) is not None and not (omega.set.convex and omega.set.has_projection):
-        raise InputError("omega is kept exactly, so it must be convex and have a projection: move this set to C")
+        raise InputError("is kept exactly, so it must be convex and have a projection: move this set to C", key="omega")
+
+
+def validate_problem(problem: Problem, shape: tuple[int, int]) -> None:
+    """Raise InputError, naming the set, unless everything fits a matrix of this shape. Indices must be flat."""
+    if min(shape) == 0:
+        raise InputError(f"is {shape[0]} x {shape[1]}: it needs at least one row and one column", key="A")
+    refuse_misplaced_sets(problem)
     for place, _, space, placed in placements(problem):
-        try:
+        with placing(place):
             placed.function_of_entries.validate(_selected_size(placed, space, shape))
-        except InputError as error:
-            raise type(error)(f"{place}: {error}") from None

@@ -2,34 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.problem import Space, View
+from parsolve.data.arrays import Array, Indices, Vector
+from parsolve.functions.placed import Space
+from parsolve.problem import View
 from parsolve.sets.base import Limit
 
 Status = Literal["feasible", "infeasible", "least_violation", "limit", "stalled", "interrupted"]
 ObjectiveStatus = Literal["optimal", "unproven", "cut_short", "unbounded"]
 VERDICTS = ("feasible", "infeasible", "least_violation")
-
-
-class _HistoryLine(NamedTuple):
-    iteration: int
-    seconds: float
-    proximity: float
-    max_violation: float
-
-
-class Progress(_HistoryLine):
-    """One line of the history. Between full passes, `auto` knows p and the violation on its working set only.
-
-    It unpacks into those four. `products` counts those with A or its transpose so far. While an objective is
-    minimised, it also has the least value at a feasible point so far, and the lower bound that is proven.
-    """
-
-    products: float = 0.0
-    objective: float | None = None
-    objective_lower_bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -116,7 +98,7 @@ class Assessment:
     priorities: list[float]
     """The weighted sum of each priority's terms, in the order in which they are minimised."""
     Ax: Vector = field(repr=False)
-    """NaN in rows that no set constrains, which are never loaded. With a distributed x, this rank's rows."""
+    """Of the flat problem, and NaN in rows that are not loaded. With a distributed x, this rank's rows."""
 
     @property
     def objective(self) -> float | None:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from parsolve import setting_up
+from parsolve.solving import setting_up
 
 
 @pytest.fixture(params=["replicated", "distributed"])
@@ -10,8 +10,8 @@ def x_layout(request, monkeypatch):
     """What `auto` stands for, in solves and in checks."""
     choose = setting_up.choose_layout
 
-    def chosen(problem, shape, wanted, method):
-        return choose(problem, shape, request.param if wanted == "auto" else wanted, method)
+    def chosen(problem, wanted, needs_rows):
+        return choose(problem, request.param if wanted == "auto" else wanted, needs_rows)
 
     monkeypatch.setattr(setting_up, "choose_layout", chosen)
     return request.param

@@ -1,17 +1,23 @@
-"""Imports run one way, and MPI and PETSc stay in one package."""
+"""The rules of docs/architecture.md, read off the source."""
 
 import ast
+import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+from parsolve.objectives.catalogue import CRITERION_TYPES
+from parsolve.parallel.team import Team
+from parsolve.sets.catalogue import SET_TYPES
 
 PACKAGE = Path(__file__).resolve().parents[1] / "parsolve"
 
 LAYERS = (
-    "errors arrays chunked holders suggestions compilation worker interruption rows anatomy kernels "
-    "sets objectives selection problem "
-    "settings result hooks io parallel proximity certificates methods search lowering "
-    "setting_up run api gallery report studies public cluster bench cli __main__"
+    "errors data runtime kernels functions sets objectives problem settings result io parallel proximity "
+    "certificates methods search lowering solving gallery report studies api cluster bench cli __main__"
 )
 """Each may import only those before it."""
+CORE = "proximity", "certificates", "methods", "search", "lowering", "solving"
 
 
 def imported_by(path):
@@ -39,7 +45,7 @@ def test_imports_run_one_way():
 
 
 def test_the_solver_knows_nothing_of_files():
-    solver = {"parallel", "proximity", "certificates", "methods", "search", "lowering", "run", "api"}
+    solver = {"parallel", *CORE}
     assert [file for file, layer, name in imports() if layer in solver and name[:2] == ["parsolve", "io"]] == []
 
 
@@ -48,10 +54,56 @@ def test_only_the_parallel_package_imports_mpi_or_petsc():
     assert {file.partition("/")[0] for file in users if not file.startswith("bench/peers")} == {"parallel"}
 
 
+def nodes_in(*folders):
+    for path in sorted(path for folder in folders for path in (PACKAGE / folder).rglob("*.py")):
+        file = path.relative_to(PACKAGE).as_posix()
+        yield from ((file, node) for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+def attributes_in(*folders):
+    return {(file, node.attr) for file, node in nodes_in(*folders) if isinstance(node, ast.Attribute)}
+
+
 def test_methods_reach_other_ranks_only_through_the_vector_space():
-    """The interior-point finish is the exception: it gathers x, and shares out a factorisation."""
-    files = [path for path in (PACKAGE / "methods").rglob("*.py") if "interior" not in path.parts]
-    trees = {path.name: ast.parse(path.read_text(encoding="utf-8")) for path in files}
-    used = {(name, node.attr) for name, tree in trees.items() for node in ast.walk(tree) if hasattr(node, "attr")}
-    assert ("fista.py", "dot") in used
-    assert [pair for pair in used if pair[1] in ("team", "holders", "comm", "is_distributed")] == []
+    """The interior-point finish is the exception, as it shares out a factorisation. Any may read the team's clock."""
+    used = attributes_in("methods")
+    assert ("methods/fista.py", "dot") in used
+    talk = {name for name in vars(Team) if not name.startswith("_")} - {"size", "rank"} | {"comm"}
+    calls = ((file, ast.unparse(node)) for file, node in nodes_in("methods") if isinstance(node, ast.Attribute))
+    direct = [(file, call) for file, call in calls if call.partition("team.")[2] in talk]
+    assert {file.split("/")[2] for file, _ in direct} == {"interior"}
+
+
+def test_only_the_parallel_package_asks_for_the_layout_of_x():
+    questions = {"is_distributed", "is_long", "sees_all"}
+    assert {name for _, name in attributes_in("parallel")} & questions
+    assert [pair for pair in attributes_in(*CORE) if pair[1] in questions] == []
+    layouts = {"DistributedSpace", "SplitViews"}
+    assert layouts <= {node.name for _, node in nodes_in("parallel") if isinstance(node, ast.ClassDef)}
+    assert [file for file, layer, name in imports() if layer in CORE and name[-1] in layouts] == []
+
+
+def test_the_core_names_no_set_or_term_in_a_test_of_type():
+    kinds = {kind.__name__ for kind in (*SET_TYPES.values(), *CRITERION_TYPES.values())}
+    tests = [
+        (file, {own.id for own in ast.walk(node) if isinstance(own, ast.Name)})
+        for file, node in nodes_in("parallel", *CORE)
+        if isinstance(node, ast.MatchClass) or (isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance")
+    ]
+    assert any("BoxForm" in names for _, names in tests)
+    assert [file for file, names in tests if names & kinds] == []
+
+
+def test_nothing_branches_on_the_text_of_an_error():
+    reading = re.compile(r"str\((error|fault)\)\.(startswith|endswith)|in str\((error|fault)\)")
+    assert reading.search("if 'A' in str(error):")
+    files = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if reading.search(path.read_text("utf-8"))]
+    assert files == []
+
+
+def test_the_modules_have_no_cycle():
+    graph = defaultdict(set)
+    for file, _, name in imports():
+        graph["parsolve." + file.removesuffix(".py").replace("/", ".")] |= {".".join(name), ".".join(name[:-1])}
+    assert "parsolve.search.verdicts" in graph["parsolve.search.feasibility"]
+    TopologicalSorter(graph).prepare()

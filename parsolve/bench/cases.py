@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.gallery.catalogue import GALLERY, SEED, Option, build, complete_options, flag
-from parsolve.lowering.lowered import lower
 from parsolve.parallel.sharing import as_csr
-from parsolve.parallel.team import Team
 from parsolve.problem import Problem
-from parsolve.rows import RowSource
 
 CT_TV = "ct-tv"
 CT_TV_OPTIONS = {
@@ -69,10 +67,6 @@ class Case:
         from parsolve.io.problems import read_problem
 
         return read_problem(Path(self.name))
-
-    def load_lowered(self) -> Problem:
-        """With one real matrix and flat vectors, as the solver's core sees it."""
-        return lower(self.load(), Team()).problem
 
     def grown(self, factor: float) -> tuple["Case", float]:
         """The case with about `factor` times the nonzeros, and the factor that a whole-numbered size gives."""

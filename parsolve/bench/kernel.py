@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
 from parsolve.bench import options, output
 from parsolve.bench.cases import parse_case
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
 from parsolve.kernels import passes
 from parsolve.kernels.alignment import padded
 from parsolve.kernels.screening import multiply_and_measure
 from parsolve.kernels.storage import Stored
+from parsolve.lowering.lowered import lower
 from parsolve.methods.auto.working_rows import MeritForm, WorkingRows
 from parsolve.parallel.team import Team
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.linear_rows import lower_linear_sets
-from parsolve.proximity.tally import Tally
-from parsolve.run import run as solve
-from parsolve.setting_up import distributed
+from parsolve.proximity.linear_rows import linear_rows
 from parsolve.settings import Settings
+from parsolve.solving.run import run as solve
+from parsolve.solving.setting_up import instance_for
 
 ITERATIONS = 200
 ROW_BYTES = 80
@@ -45,7 +45,7 @@ def _bytes(stored: Stored) -> int:
 
 
 def _passes(instance: Instance, x: Vector) -> list[Pass]:
-    linear, matrix = lower_linear_sets(instance).parts[0], instance.matrix
+    linear, matrix = linear_rows(instance).parts[0], instance.matrix
     store, rows = linear.store, linear.inequalities.rows
     size = _bytes(store.fetch(rows)[0]) + ROW_BYTES * len(rows)
 
@@ -55,9 +55,9 @@ def _passes(instance: Instance, x: Vector) -> list[Pass]:
         working.take_form(MeritForm())
         if violate_all:
             working.terms[:, passes.MERIT_LOWER] = working.terms[:, passes.MERIT_UPPER] = 1e9
-        return lambda: working.add_to(Tally(instance, x), padded(x))
+        return lambda: working.add_to(instance.tally(x), padded(x))
 
-    stream, total = np.ones(max(1, size // 8)), np.zeros(instance.columns)
+    stream, total = np.ones(max(1, size // 8)), np.zeros(instance.vectors.extent)
     pair = lambda: matrix.add_transposed(matrix.multiply(x), total)  # noqa: E731
     return [
         ("streaming", stream.nbytes, lambda: stream @ stream),
@@ -71,9 +71,9 @@ def _passes(instance: Instance, x: Vector) -> list[Pass]:
 def run(arguments: Namespace) -> int:
     output.claim_folder(arguments.out)
     case, team = parse_case(arguments.case), Team()
-    problem = case.load_lowered()
+    problem = case.load()
     x = solve(problem, Settings(max_iter=ITERATIONS, conflict_time=0), team).x
-    with distributed(problem, team, "auto") as instance:
+    with instance_for(lower(problem, team), team, Settings()) as instance:
         if not len(instance.Q.boxes):
             raise InputError(f"{case}: the fused kernel works on boxes in Q, and this problem has none")
         passes = _passes(instance, x)

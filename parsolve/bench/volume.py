@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Vector
 from parsolve.bench import options, output
 from parsolve.bench.runs import fixed_steps, measure
+from parsolve.data.arrays import Vector
 from parsolve.gallery.cone import ConeRays
 
 SURVEY_RAYS = 97

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.holders import Holders
+from parsolve.data.arrays import Vector
+from parsolve.data.holders import Holders
 
 SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05, 0.02, 0.0)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
+from parsolve.data.arrays import Indices, Vector
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.table import Inequalities
 
@@ -15,7 +15,7 @@ def _tightest(boxes: Inequalities, bounds: Vector) -> Indices:
 
 def crossing_multipliers(instance: Instance) -> tuple[Vector, float] | None:
     """The multipliers and the bound on p that they give, or None if no bounds cross. Collective."""
-    multipliers, bound = np.zeros(instance.slot_count), 0.0
+    multipliers, bound = instance.slots.zeros(), 0.0
     for table in (instance.C, instance.Q):
         boxes = table.boxes
         if not (len(boxes) and boxes.lower.max() > boxes.upper.min()):

@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector, add_at
 from parsolve.certificates.relaxation import Relaxation
-from parsolve.chunked import chunks
+from parsolve.data.arrays import Indices, Vector, add_at
+from parsolve.data.chunked import chunks
+from parsolve.functions.placed import Placed
 from parsolve.kernels import passes
 from parsolve.kernels.storage import RowStore
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.partition import Layout
-from parsolve.problem import Constraint
+from parsolve.parallel.views import View
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.omega import blame
 from parsolve.proximity.table import Inequalities, SetTable
-from parsolve.proximity.views import SetView
 
 SMALL_ENTRY = 1e-6
 """Of a normal, beside its largest. It is also the relative move by which the normal's turning is measured."""
@@ -43,7 +42,7 @@ class HalfSpace:
     """Σ‖y‖² / (2 weight)."""
     borrowed: float = 0.0
     """What adds to the root of `curvature` because relaxations lean on boxes that have their own terms of p."""
-    refuted: list[Constraint] = field(default_factory=list)
+    refuted: list[Placed] = field(default_factory=list)
     """Sets that an audit found not to be convex. If there are any, the half-space is void."""
 
     def add(self, other: "HalfSpace") -> None:
@@ -57,10 +56,10 @@ class HalfSpace:
         self.curvature += sums[2]
 
     def add_cut(
-        self, constraint: Constraint, view: SetView, factor: float, audit: bool, surrogate: bool = False
+        self, placed: Placed, view: View, factor: float, audit: bool, surrogate: bool = False
     ) -> tuple[Vector, Vector]:
         """Enter the support of a multiple of a set's cut at v. The caller places its normal and magnitude."""
-        (own_set, v), holders = view, view.holders
+        (own_set, v), holders = view, view.function.holders
         try:
             cut = own_set.surrogate_cut(v) if surrogate else own_set.cut(v)
             if not holders.any(cut.normal.any()):
@@ -68,9 +67,9 @@ class HalfSpace:
             overreach = own_set.overreach(v, cut) if audit else 0.0
             magnitude = cut.magnitude if own_set.has_surrogate else cut.magnitude + _turning(view, cut.normal)
         except Exception as error:
-            raise blame(error, constraint) from None
+            raise placed.blamed(error) from None
         if overreach > MOST_OVERREACH * (cut.normal @ cut.normal):
-            self.refuted.append(constraint)
+            self.refuted.append(placed)
         self.support += factor * (cut.support + overreach)
         size = sum(np.abs(n) @ np.abs(own - n) for n, own in zip(chunks(cut.normal), chunks(v), strict=True))
         self.support_magnitude += factor * (holders.total(size) + abs(cut.support))
@@ -87,13 +86,13 @@ def _usable(part: Inequalities, multipliers: Vector) -> tuple[Indices, Vector, V
     return part.rows, y, np.array([terms.sum(), np.abs(terms).sum(), 0.5 * (y**2 / part.weight).sum()])
 
 
-def _turning(view: SetView, normal: Vector) -> Vector:
+def _turning(view: View, normal: Vector) -> Vector:
     """The magnitude that a normal's small entries owe to the set's curvature.
 
     On a curved boundary such an entry is what is left of larger terms, and changes its sign a tiny step away. On a
     flat one it is a coefficient, which counts however small it is.
     """
-    (own_set, v), holders = view, view.holders
+    (own_set, v), holders = view, view.function.holders
     largest, size = holders.max(np.array([np.abs(normal).max(initial=0.0), np.abs(v).max(initial=0.0)]))
     small = (normal != 0) & (np.abs(normal) <= SMALL_ENTRY * largest)
     if not holders.any(small.any()):
@@ -110,7 +109,7 @@ def combine(
     layout: Layout,
     vector: Vector,
     multipliers: Vector,
-    relaxations: Mapping[Constraint, Relaxation | None],
+    relaxations: Mapping[Placed, Relaxation | None],
     audit: bool = True,
     onto: HalfSpace | None = None,
 ) -> HalfSpace:
@@ -130,21 +129,21 @@ def combine(
     if len(rows):
         total.normal += (normals := table.normals_on(layout)[rows]).T @ y
         total.magnitude += abs(normals).T @ np.abs(y)
-    for constraint, _, slot in table.curved:
-        view, (here, places) = views(constraint, vector), views.placement(constraint, layout)
-        cuts, (first, second) = [], multipliers[slot : slot + 2]
+    for placed in table.curved:
+        view, (here, places) = views(placed, vector), views.placement(placed, layout)
+        cuts, (first, second) = [], multipliers[table.slots[placed]]
         with views.holders.together(communicates=True):
-            if constraint not in relaxations:
+            if placed not in relaxations:
                 uses = (first, False), (second, True)
-                cuts = [total.add_cut(constraint, view, factor, audit, kind) for factor, kind in uses if factor > 0]
-            elif second > 0 and (relaxation := relaxations[constraint]) is not None:
-                cuts = [total.add_cut(constraint, view._replace(set=relaxation.set), second, audit)]
+                cuts = [total.add_cut(placed, view, factor, audit, kind) for factor, kind in uses if factor > 0]
+            elif second > 0 and (relaxation := relaxations[placed]) is not None:
+                cuts = [total.add_cut(placed, view._replace(function=relaxation.set), second, audit)]
                 total.borrowed += np.sqrt(0.5 * float(relaxation.softness @ cuts[0][0] ** 2))
         if cuts:
             normal, magnitude = cuts[0] if len(cuts) == 1 else np.sum(cuts, axis=0)
             total.normal[places] += normal[here]
             total.magnitude[places] += magnitude[here]
-            total.curvature += 0.5 * view.holders.total(normal @ normal) / constraint.weight
+            total.curvature += 0.5 * view.function.holders.total(normal @ normal) / placed.weight
             del normal, magnitude
     return total
 
@@ -172,7 +171,7 @@ def lean_on_omega(total: HalfSpace, instance: Instance, x: Vector, bounded: bool
 
     Where x is `bounded`, the cut is taken far out, which leaves less of the normal but blurs it more.
     """
-    omega, views, vectors = instance.omega.constraint, instance.omega.views, instance.vectors
+    omega, views, vectors = instance.omega.placed, instance.omega.views, instance.vectors
     if omega is None or instance.omega.is_box:
         return
     size, length = vectors.norm(total.normal), vectors.norm(x)

@@ -5,21 +5,20 @@ from itertools import chain
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Indices, Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.placed import Placed, Space
 from parsolve.kernels.storage import unpacked
 from parsolve.parallel.partition import Layout
-from parsolve.problem import Space
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.table import Inequalities, SetTable
-from parsolve.proximity.views import Source
-from parsolve.sets.base import BoxForm
+from parsolve.runtime.compilation import kernel
 
 SUM_ERROR = 1e-11
 """What rounding may cost a row's sum, beside the sizes of its terms."""
 MOST_ROUNDS = 4
 
-Enclosure = tuple[Source, BoxForm]
+Enclosure = tuple[Placed, BoxForm]
 """Bounds on the entries that a set or a term takes."""
 
 
@@ -75,9 +74,9 @@ def _entry_bounds(table: SetTable, layout: Layout, level: float, known: Iterable
         (here, places), (least, most) = layout.locate(run.rows), _widened(run, level)
         np.maximum.at(lower, places, least[here])
         np.minimum.at(upper, places, most[here])
-    views, reaches = table.views, {c: np.sqrt(2 * level / c.weight) for c, _, _ in table.curved}
+    views, reaches = table.views, {c: np.sqrt(2 * level / c.weight) for c in table.curved}
     for source, box in chain(known, ((c, views.function(c).enclosing_box(views.size(c))) for c in reaches)):
-        (here, places), reach = views.placement(source, layout), reaches.get(source, 0.0)  # type: ignore[arg-type]
+        (here, places), reach = views.placement(source, layout), reaches.get(source, 0.0)
         lower[places] = np.maximum(lower[places], box.lower[here] - reach)
         upper[places] = np.minimum(upper[places], box.upper[here] + reach)
     return lower, upper
@@ -96,8 +95,8 @@ def implied_bounds(
     np.maximum(lower, omega.lower, out=lower)
     np.minimum(upper, omega.upper, out=upper)
     systems = []
-    if len(instance.C.slabs) and vectors.sees_all:
-        systems.append((unpacked(instance.C.whole_normals()), *_widened(instance.C.slabs, level)))
+    if len(instance.C.slabs) and (normals := vectors.whole_rows(instance.C.normals)) is not None:
+        systems.append((unpacked(normals), *_widened(instance.C.slabs, level)))
     if matrix.block is not None:
         systems.append(
             (unpacked(matrix.block), *_entry_bounds(instance.Q, matrix.layout, level, enclosures.get("Q", ())))

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
 from parsolve.certificates.halfspace import HalfSpace, combine, lean_on_omega, pull_back
 from parsolve.certificates.implied_bounds import implied_bounds
 from parsolve.certificates.relaxation import Relaxation, relaxations
@@ -22,12 +21,13 @@ from parsolve.certificates.separation import (
     best_tilt,
     farkas_tolerance,
 )
+from parsolve.data.arrays import Array, Vector
+from parsolve.functions.placed import Placed
+from parsolve.parallel.slots import MISMATCH
 from parsolve.parallel.team import refuse
-from parsolve.problem import Constraint
-from parsolve.proximity.assessment import assess
+from parsolve.proximity.assessment import assess, omega_violation
 from parsolve.proximity.instance import Instance
 from parsolve.result import Assessment, Certificate
-from parsolve.sets.base import ConstraintSet
 
 SMALL_GRADIENT = 1e-6
 STATIONARY_REACH = 100
@@ -44,20 +44,8 @@ class Bounds(NamedTuple):
     """If every g_j that the rounding of the residuals can explain counted as zero."""
     estimate: float = 0.0
     """If every g_j that is small beside the largest terms did."""
-
-
-def contradicts(instance: Instance, x: Vector, assessment: Assessment, lower_bound: float) -> bool:
-    """Whether x is a point of Ω at which p is below a supposed bound. Collective."""
-    below = assessment.proximity < lower_bound * (1 - 1e-6 - np.sqrt(instance.matrix.precision))
-    return below and instance.has_exact_proximity and instance.omega_violation(x) <= 1e-12
-
-
-def own_part(certificate: Certificate, instance: Instance) -> Certificate:
-    """Of a certificate from a file or a result, what this rank works on. Collective."""
-    multipliers = instance.own_multipliers(certificate.multipliers)
-    if multipliers is None or certificate.point.shape != (instance.columns,):
-        raise refuse("the certificate belongs to a problem with other sets or sizes")
-    return replace(certificate, point=instance.vectors.part(certificate.point), multipliers=multipliers)
+    refuted: tuple[Placed, ...] = ()
+    """Users' sets that an audit found not to be convex. If there are any, all bounds are 0."""
 
 
 class _Point(NamedTuple):
@@ -72,15 +60,11 @@ class Prover:
 
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self._store, self._vectors, self._holders = instance.matrix.store, instance.vectors, instance.vectors.holders
+        self._store, self._vectors, self.holders = instance.matrix.store, instance.vectors, instance.vectors.holders
         self._level = np.inf
         self._box = instance.omega.lower, instance.omega.upper
         self._tolerance = farkas_tolerance(instance.matrix.precision)
-        self._audited = [
-            member
-            for member in instance.members
-            if type(member.set).overreach is not ConstraintSet.overreach and member.set.convex
-        ]
+        self._audited = [own for own in instance.problem.members if own.function.is_audited and instance.is_convex(own)]
 
     def prove(self, x: Vector, multipliers: Vector, proximity: float) -> tuple[Certificate | None, Bounds]:
         """The best certificate that these multipliers give, if any, and all of their bounds."""
@@ -98,7 +82,7 @@ class Prover:
             if first.estimate <= 0 or best.farkas >= 0.9999 * first.estimate:
                 break
             cleaned = self._without_noise(multipliers, noise)
-            changed = self._holders.any(not np.array_equal(cleaned, multipliers))
+            changed = self.holders.any(not np.array_equal(cleaned, multipliers))
             if changed and (bounds := self._bounds(at, cleaned)).farkas > best.farkas:
                 best, kept = bounds, cleaned
         best = best._replace(stationary=max(first.stationary, best.stationary), estimate=first.estimate)
@@ -121,28 +105,42 @@ class Prover:
         if proven <= 0:
             return None
         member = self._vectors.agree(instance.omega.project(point))
-        return None if contradicts(instance, member, assess(instance, member), proven) else proven
+        return None if self.is_contradicted(member, assess(instance, member), proven) else proven
+
+    def is_contradicted(self, x: Vector, assessment: Assessment, lower_bound: float) -> bool:
+        """Whether x is a point of Ω at which p is below a supposed bound."""
+        instance = self._instance
+        below = assessment.proximity < lower_bound * (1 - 1e-6 - np.sqrt(instance.matrix.precision))
+        is_exact = all(c.function.has_projection and not c.function.has_surrogate for c in instance.problem.sets)
+        return below and is_exact and omega_violation(instance, x) <= 1e-12
+
+    def own_part(self, certificate: Certificate) -> Certificate:
+        """Of a certificate from a file or a result, what this rank works on."""
+        if certificate.point.shape != (self._vectors.extent,):
+            raise refuse(MISMATCH)
+        multipliers = self._instance.slots.part(certificate.multipliers)
+        return replace(certificate, point=self._vectors.part(certificate.point), multipliers=multipliers)
 
     def _point(self, x: Vector) -> _Point:
         return _Point(x, self._instance.matrix.image(x) if self._instance.Q.curved else np.empty(0))
 
     def _all_finite(self, *parts: Vector) -> bool:
-        return not self._holders.any(not all(np.isfinite(part).all() for part in parts))
+        return not self.holders.any(not all(np.isfinite(part).all() for part in parts))
 
     def _set_level(self, level: float) -> None:
         """A bound that holds wherever p <= level holds everywhere, up to that level."""
         self._level, self._box = np.inf, (self._instance.omega.lower, self._instance.omega.upper)
-        with self._instance.clock.products:
+        with self._instance.team.clock.products:
             self._box = implied_bounds(self._instance, level)
         self._level = level
 
     @cached_property
-    def _relaxations(self) -> dict[Constraint, Relaxation | None]:
+    def _relaxations(self) -> dict[Placed, Relaxation | None]:
         return relaxations(self._instance)
 
     def _without_noise(self, multipliers: Vector, noise: float) -> Vector:
         sizes = np.abs(multipliers) * self._slot_norms
-        largest = self._holders.greatest(sizes.max(initial=0.0))
+        largest = self.holders.greatest(sizes.max(initial=0.0))
         return np.where((sizes > noise * largest) | (self._slot_norms == 0), multipliers, 0.0)
 
     @cached_property
@@ -152,7 +150,7 @@ class Prover:
         row_sizes = instance.matrix.as_image(
             np.ones(len(held)) if self._store is None else self._store.row_sums(held, 1)
         )
-        norms = np.zeros(instance.slot_count)
+        norms = instance.slots.zeros()
         for table, sizes in ((instance.C, np.ones(self._vectors.size)), (instance.Q, row_sizes)):
             norms[table.boxes.slots] = table.at_boxes(sizes)
             norms[table.slabs.slots] = table.products(abs(table.normals), sizes)
@@ -169,15 +167,15 @@ class Prover:
         if not instance.team.any(self._vectors.dot(total.normal, lower) > total.support):
             return None
         rising = np.maximum(multipliers, 0.0, out=np.zeros(len(multipliers)), where=self._upper_limits)
-        (tilt,) = self._vectors.agree_on(best_tilt(total, self._half_space(at, rising), lower, upper, self._holders))
+        (tilt,) = self._vectors.agree_on(best_tilt(total, self._half_space(at, rising), lower, upper, self.holders))
         return multipliers + tilt * rising if tilt else None
 
     @cached_property
     def _upper_limits(self) -> Array:
         """The slots whose positive multipliers push Ax down."""
-        chosen = np.arange(self._instance.slot_count) >= self._instance.C.end_slot
-        for constraint, _, slot in self._instance.Q.curved:
-            chosen[slot : slot + 2] = getattr(constraint.set, "sign", 0) > 0 and not constraint.set.has_surrogate
+        chosen = np.arange(self._instance.slots.count) >= self._instance.Q.span.start
+        for placed in self._instance.Q.curved:
+            chosen[self._instance.slots[placed]] = placed.function.sign > 0 and not placed.function.has_surrogate
         return chosen
 
     def _bounds(self, at: _Point, multipliers: Vector, audit: bool = False) -> Bounds:
@@ -185,8 +183,7 @@ class Prover:
 
     def _half_space(self, at: _Point, multipliers: Vector, audit: bool = False) -> HalfSpace:
         instance, team, matrix = self._instance, self._instance.team, self._instance.matrix
-        x, Ax = at
-        relaxed = self._relaxations | dict.fromkeys(instance.refuted)
+        (x, Ax), relaxed = at, self._relaxations
         with team.together(communicates=True):
             image = combine(instance.Q, matrix.layout, Ax, multipliers, relaxed, audit)
         total = pull_back(image, matrix, self._store)
@@ -195,14 +192,13 @@ class Prover:
         lean_on_omega(total, instance, x, self._all_finite(*self._box), audit)
         if audit and (refuted := team.max(np.array([c in total.refuted for c in self._audited], float))).any():
             total.refuted = [member for member, flag in zip(self._audited, refuted, strict=True) if flag]
-            instance.refuted.update(total.refuted)
         return total
 
     def _weigh(self, total: HalfSpace, x: Vector) -> Bounds:
         instance, precision = self._instance, self._instance.matrix.precision
-        holders = self._holders
+        holders = self.holders
         if total.refuted or instance.problem.omega in instance.refuted:
-            return Bounds()
+            return Bounds(refuted=tuple(total.refuted))
         separator = Separator(total, x, *self._box, precision, holders)
         curvature = (np.sqrt(total.curvature) + total.borrowed) ** 2
 
@@ -222,4 +218,5 @@ class Prover:
             stationary = bound(separator.holding(min(noise, 1e-2)), STATIONARY_REACH)
             largest = self._vectors.largest(total.magnitude) or 1.0
             estimate = bound(separator.waiving(lambda run: np.abs(run.gradient) / largest, lambda _: SMALL_GRADIENT))
-        return Bounds(*self._vectors.agree_on(bounded, farkas, max(farkas, stationary), estimate))
+        bounded, farkas, stationary, estimate = self._vectors.agree_on(bounded, farkas, stationary, estimate)
+        return Bounds(bounded, farkas, max(farkas, stationary), estimate)

@@ -9,39 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector, add_at
 from parsolve.certificates.aggregate import DualPoint, best_share
 from parsolve.certificates.halfspace import HalfSpace, pull_back
 from parsolve.certificates.implied_bounds import Enclosure, implied_bounds
-from parsolve.certificates.lagrangian import Lagrangian, Placed
+from parsolve.certificates.lagrangian import Lagrangian, Summand
 from parsolve.certificates.separation import FARKAS_REACH, Separator, farkas_tolerance
-from parsolve.chunked import cached_runs
-from parsolve.objectives.base import Criterion, Minorant
+from parsolve.data.arrays import Vector, add_at
+from parsolve.data.chunked import cached_runs
+from parsolve.functions.base import Cut
+from parsolve.functions.placed import Space
 from parsolve.parallel.team import refuse
-from parsolve.problem import Space, priorities
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.omega import blame
 from parsolve.result import ObjectiveBound
-from parsolve.sets.splitting import holders_of
 
 NOISE_LEVELS = (0.0, 1e-12, 1e-9, 1e-6)
 """Beside the largest multiplier. Smaller ones are dropped in turn, until what is left of g has the right signs."""
 
 
-def allowed_gap(value: float, first_value: float, gap: float, tol: float) -> float:
-    """A fraction of the value. Near 0 no fraction can be met, so there it is `tol`, in the objective's own scale."""
-    return max(gap * abs(value), tol * min(abs(first_value), 1.0))
-
-
-def _minorants(lagrangian: Lagrangian, multipliers: Vector) -> Iterator[tuple[Placed, float, Minorant]]:
+def _minorants(lagrangian: Lagrangian, multipliers: Vector) -> Iterator[tuple[Summand, float, Cut]]:
     """Each with its factor in the Lagrangian."""
     held = np.maximum(multipliers[lagrangian.held_slots], 0.0)
     for block, factor in zip([lagrangian.limits, lagrangian.objective, *lagrangian.held], [1, 1, *held], strict=True):
-        for placed in block.all_terms:
+        for summand in block.summands:
             try:
-                yield placed, factor * placed.weight, placed.term.minorant(multipliers[placed.slots])
+                yield summand, factor * summand.weight, summand.function.minorant(multipliers[summand.slots])
             except Exception as error:
-                raise (error if placed.source is None else blame(error, placed.source)) from None
+                raise summand.placed.blamed(error) from None
 
 
 def _held_offsets(lagrangian: Lagrangian, multipliers: Vector) -> Vector:
@@ -51,7 +44,7 @@ def _held_offsets(lagrangian: Lagrangian, multipliers: Vector) -> Vector:
 
 
 def _offset(lagrangian: Lagrangian, multipliers: Vector) -> float:
-    terms = (factor * minorant.offset for _, factor, minorant in _minorants(lagrangian, multipliers))
+    terms = (factor * minorant.support for _, factor, minorant in _minorants(lagrangian, multipliers))
     return sum(terms, _held_offsets(lagrangian, multipliers)[0])
 
 
@@ -59,14 +52,15 @@ def _sum_of_minorants(lagrangian: Lagrangian, multipliers: Vector, rows: Any) ->
     """On x, with the offset as its support; and the normal and its magnitude on some rows of Ax."""
     instance, offsets = lagrangian.instance, _held_offsets(lagrangian, multipliers)
     sums = {space: np.zeros((2, len(zeros))) for space, zeros in instance.zeros().items()}
-    for placed, factor, minorant in _minorants(lagrangian, multipliers):
-        offsets += factor * minorant.offset, factor * minorant.offset_magnitude
-        layout = instance.views(placed.space).layout
-        parts = minorant.normal, minorant.magnitudes(holders_of(placed.term))
-        for run in cached_runs(len(placed.entries)):
-            here, places = layout.locate(placed.entries[run])
-            for total, part in zip(sums[placed.space], parts, strict=True):
-                add_at(total, places, np.where((own := part[run][here]) != 0, factor * own, 0.0))
+    for (placed, function, *_), factor, cut in _minorants(lagrangian, multipliers):
+        offsets += factor * cut.support, factor * cut.support_magnitude
+        views, magnitude = instance.views[placed.space], cut.magnitude
+        if magnitude is None:
+            magnitude = np.broadcast_to(function.holders.largest(np.abs(cut.normal), 0.0), len(cut.normal))
+        here, places = views.placement(placed)[0], views.layout.places(views.own_entries(placed))
+        for total, part in zip(sums[placed.space], (cut.normal[here], magnitude[here]), strict=True):
+            for run in cached_runs(len(places)):
+                add_at(total, places[run], np.where(part[run] != 0, factor * part[run], 0.0))
     return HalfSpace(sums["C"][0], sums["C"][1], *offsets.tolist()), sums["Q"][:, rows]
 
 
@@ -84,12 +78,12 @@ class ObjectiveProver:
         boxes: dict[Space, list[Enclosure]] = {"C": [], "Q": []}
         for group, level in zip(self._lagrangian.groups, [*self._lagrangian.levels, ceiling], strict=True):
             for term in group:
-                others = sum(other.weight * other.criterion.floor() for other in group if other is not term)
+                others = sum(other.weight * other.function.floor() for other in group if other is not term)
                 most = (level - others + 1e-9 * (abs(level) + abs(others))) / term.weight
-                bounds_entries = type(term.criterion).enclosing_box is not Criterion.enclosing_box
-                if bounds_entries and term.criterion.floor() <= most < np.inf:
-                    views = self._instance.views(term.space)
-                    boxes[term.space].append((term, views.function(term).enclosing_box(views.size(term), most)))
+                if term.function.floor() <= most < np.inf:
+                    views = self._instance.views[term.space]
+                    if (box := views.function(term).sublevel_box(views.size(term), most)) is not None:
+                        boxes[term.space].append((term, box))
         return boxes
 
     def box(self, ceiling: float) -> tuple[Vector, Vector]:
@@ -97,7 +91,7 @@ class ObjectiveProver:
         if not ceiling <= self._ceiling <= ceiling + abs(ceiling):
             boxes = self._sublevel_boxes(ceiling)
             if np.isnan(self._ceiling) or boxes["C"] or boxes["Q"]:
-                with self._instance.clock.products:
+                with self._instance.team.clock.products:
                     self._box = implied_bounds(self._instance, 0.0, boxes)
             self._ceiling = ceiling
         return self._box
@@ -105,7 +99,7 @@ class ObjectiveProver:
     def absorb(self, multipliers: Vector, gradient: Vector, ceiling: float) -> tuple[Vector, float]:
         """Mix multipliers and their gradient into the best so far. Returns that, and the bound to expect of it."""
         instance, lagrangian = self._instance, self._lagrangian
-        offset = instance.settle(lambda: _offset(lagrangian, multipliers))
+        offset = instance.vectors.settle(lambda: _offset(lagrangian, multipliers))
         new = DualPoint(multipliers, gradient, offset)
         kept = self._aggregate or new
         share, expected = instance.vectors.agree_on(
@@ -117,10 +111,8 @@ class ObjectiveProver:
     def _least(self, x: Vector, multipliers: Vector, box: tuple[Vector, Vector]) -> tuple[float, float]:
         """The bound over the box, and the same with the waiver of a Farkas test."""
         matrix, team, vectors = self._instance.matrix, self._instance.team, self._instance.vectors
-        rows, own = (
-            (slice(None),) * 2 if vectors.is_distributed else (matrix.layout.present, matrix.layout.own_among_present)
-        )
-        total, image = self._instance.work_out(lambda: _sum_of_minorants(self._lagrangian, multipliers, rows))
+        rows, own = matrix.loaded_rows()
+        total, image = self._instance.vectors.work_out(lambda: _sum_of_minorants(self._lagrangian, multipliers, rows))
         total.add(pull_back(HalfSpace(*image[:, own]), matrix, matrix.store))
         separator = Separator(total, x, *box, matrix.precision, vectors.holders)
         value, error_bound = separator.farkas(farkas_tolerance(matrix.precision))
@@ -129,7 +121,7 @@ class ObjectiveProver:
 
     def prove(self, x: Vector, multipliers: Vector, ceiling: float) -> ObjectiveBound | None:
         """The bound that these multipliers give, up to `ceiling`. x is near the minimiser, and sizes the rounding."""
-        linear = slice(self._lagrangian.limits.linear.slot_count)
+        linear = slice(self._lagrangian.limits.linear.Q.span.stop)
         sizes, kept, holders = np.abs(multipliers[linear]), None, self._instance.vectors.holders
         largest = holders.greatest(sizes.max(initial=0.0))
         for noise in NOISE_LEVELS:
@@ -147,7 +139,7 @@ class ObjectiveProver:
         return None
 
     def _floor(self) -> float:
-        return sum(term.weight * term.criterion.floor() for term in self._lagrangian.groups[-1])
+        return sum(term.weight * term.function.floor() for term in self._lagrangian.groups[-1])
 
     def prove_floor(self, x: Vector, ceiling: float) -> ObjectiveBound | None:
         """The bound that the terms have by themselves, as 0 is for a norm. It has no multipliers."""
@@ -170,6 +162,6 @@ class ObjectiveProver:
 
 def verify_bound(instance: Instance, bound: ObjectiveBound) -> float | None:
     """How much of a priority's bound holds. Collective."""
-    if len(bound.levels) >= len(priorities(instance.problem)):
+    if len(bound.levels) >= len(instance.problem.priorities):
         raise refuse("the certificate belongs to a problem with other priorities")
     return ObjectiveProver(Lagrangian(instance, bound.levels)).verify(bound)

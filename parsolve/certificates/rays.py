@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.certificates.lagrangian import Block, Lagrangian, Placed
-from parsolve.objectives.base import RAY_TOLERANCE
+from parsolve.certificates.lagrangian import Block, Lagrangian, Summand
+from parsolve.data.arrays import Vector
+from parsolve.functions.base import RAY_TOLERANCE
 from parsolve.proximity.instance import Instance
 
 LEAST_SLOPE = 1e-6
@@ -24,26 +24,24 @@ def _image(instance: Instance, direction: Vector) -> Vector:
 def is_descent_ray(lagrangian: Lagrangian, x: Vector, Ax: Vector, direction: Vector) -> bool:
     """From the feasible point x. Like a Farkas proof, it allows a relative 1e-9 in each entry of A. Collective."""
     instance, omega = lagrangian.instance, lagrangian.instance.omega
-    if not all(term.criterion.convex for group in lagrangian.groups for term in group):
+    if not lagrangian.has_convex_terms:
         return False
     direction = direction / (instance.vectors.largest(np.abs(direction)) or 1.0)
     blocked = np.isfinite(np.where(direction > 0, omega.upper, omega.lower)) | (np.abs(direction) <= RAY_TOLERANCE)
     direction = instance.vectors.agree(np.where(blocked, 0.0, direction))
     rays = {"C": (x, direction), "Q": (Ax, _image(instance, direction))}
 
-    def slope(placed: Placed) -> float:
-        layout = instance.views(placed.space).layout
-        if placed.is_split:
-            return placed.term.recession(*(v[layout.places(placed.entries)] for v in rays[placed.space]))
-        return placed.term.recession(*(layout.gather_entries(v, placed.entries) for v in rays[placed.space]))
+    def slope(summand: Summand) -> float:
+        placed, views = summand.placed, instance.views[summand.placed.space]
+        return summand.weight * summand.function.recession(*(views.entries(placed, v) for v in rays[placed.space]))
 
     def slopes(block: Block) -> Vector:
         with np.errstate(all="ignore"):
-            return np.array([placed.weight * slope(placed) for placed in block.all_terms])
+            return np.array(list(map(slope, block.summands)))
 
     def descends() -> bool:
         falls = slopes(lagrangian.objective)
         stays = all(slopes(block).sum() <= 0 for block in (lagrangian.limits, *lagrangian.held))
         return bool(stays and falls.sum() < -LEAST_SLOPE * np.abs(falls).sum())
 
-    return instance.settle(descends)
+    return instance.vectors.settle(descends)

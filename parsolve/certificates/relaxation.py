@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Vector
 from parsolve.certificates.implied_bounds import row_ceilings
-from parsolve.problem import Constraint
+from parsolve.data.arrays import Vector
+from parsolve.functions.placed import Placed
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.table import SetTable
 from parsolve.sets.base import ConstraintSet
-from parsolve.sets.dose_volume import DoseVolume
 
 
 class Relaxation(NamedTuple):
@@ -25,8 +23,11 @@ class Relaxation(NamedTuple):
     """For each entry, 1 / weight of the box that gives U_i, or 0 where Ω does."""
 
 
-def _relax(instance: Instance, table: SetTable, constraint: Constraint, limit: DoseVolume) -> Relaxation | None:
-    entries, omega, boxes = constraint.entries(table.extent), instance.omega, table.boxes
+def _relax(instance: Instance, placed: Placed) -> Relaxation | None:
+    if not (limit := placed.function).sign:
+        return None
+    table = instance.table(placed.space)
+    entries, omega, boxes = placed.entries(), instance.omega, table.boxes
     layout, rows = table.layout, table.layout.places(boxes.rows)
     if table is instance.C:
         hard = layout.gather_entries(omega.upper if limit.sign > 0 else -omega.lower, entries)
@@ -37,19 +38,12 @@ def _relax(instance: Instance, table: SetTable, constraint: Constraint, limit: D
     np.minimum.at(soft, rows, stated)
     np.maximum.at(weights, rows, np.where(stated == soft[rows], boxes.weight, 0.0))
     soft, weights = layout.gather_entries(soft, entries), layout.gather_entries(weights, entries)
-    by_box = (soft < hard) & (limit.exempt(len(entries)) > 0)
-    hull = limit.hull(np.where(by_box, soft, hard))
-    softness = np.divide(1.0, weights, out=np.zeros(len(entries)), where=by_box)
-    return None if hull is None else Relaxation(hull, softness)
+    if (found := limit.hull(np.minimum(soft, hard))) is None:
+        return None
+    hull, needs_ceilings = found
+    return Relaxation(hull, np.divide(1.0, weights, out=np.zeros(len(entries)), where=(soft < hard) & needs_ceilings))
 
 
-def relaxations(instance: Instance) -> dict[Constraint, Relaxation | None]:
+def relaxations(instance: Instance) -> dict[Placed, Relaxation | None]:
     """For each set that is not convex. Collective."""
-    return {
-        constraint: _relax(instance, table, constraint, constraint.set)
-        if isinstance(constraint.set, DoseVolume)
-        else None
-        for table in (instance.C, instance.Q)
-        for constraint, _, _ in table.curved
-        if not instance.is_convex(constraint)
-    }
+    return {placed: _relax(instance, placed) for placed in instance.problem.sets if not instance.is_convex(placed)}

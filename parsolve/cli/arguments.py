@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from parsolve import __version__
-from parsolve.errors import InputError
-from parsolve.suggestions import did_you_mean
+from parsolve.errors import InputError, did_you_mean
 
 
 class Command(NamedTuple):

@@ -4,12 +4,12 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import dataclass
 from pathlib import Path
 
-from parsolve.arrays import Vector
 from parsolve.cli import exit_codes
 from parsolve.cli.console import printable, say, table, warn
 from parsolve.cli.inputs import add_problem_argument, load_problem, point_file, read_point, refuse_wrong_length
 from parsolve.cli.solve_options import TOL_HELP, settings_from
 from parsolve.cli.summary import describe_sets, describe_terms
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
 from parsolve.io.certificates import CERTIFICATE, OBJECTIVE_CERTIFICATE, is_certificate, read_certificate
 from parsolve.io.results import SOLUTION
@@ -65,7 +65,7 @@ def run(arguments: Namespace, team: Team) -> int:
 
 def _measure(problem: Problem, claim: Claim, team: Team) -> tuple[Assessment, list[float | None]]:
     """A certificate that does not fit, as after a set was dropped from the problem, leaves x still worth measuring."""
-    from parsolve.run import check, check_objective
+    from parsolve.solving.run import check, check_objective
 
     try:
         if isinstance(claim.certificate, list):

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
-from dataclasses import fields
 
 from parsolve.cli import exit_codes
 from parsolve.cli.arguments import withdraw_options
@@ -10,10 +9,10 @@ from parsolve.cli.console import say
 from parsolve.cli.inputs import add_problem_argument, load_problem, read_point, refuse_wrong_length
 from parsolve.cli.notes import say_notes
 from parsolve.cli.output_folder import claim_folder
-from parsolve.cli.solve_options import add_solve_options, settings_from
+from parsolve.cli.solve_options import add_solve_options, given_settings, settings_from
 from parsolve.io.report_files import refuse_unmarked
 from parsolve.parallel.team import Team
-from parsolve.settings import METHODS, Settings
+from parsolve.settings import METHODS
 from parsolve.studies.comparison import DEFAULT_SECONDS, MARKS, PLOT, TABLE, Comparison, compare, labelled_methods
 
 DEFAULT_METHODS = "auto,fista,simultaneous"
@@ -43,8 +42,6 @@ def _publish(comparison: Comparison, arguments: Namespace) -> None:
 def run(arguments: Namespace, team: Team) -> int:
     methods = labelled_methods([name.strip() for name in arguments.methods.split(",")])
     settings_from(arguments)  # for its messages, which name the options
-    given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
-    settings = {name: value for name, value in given.items() if value is not None}
 
     def claim() -> None:
         held.enter_context(claim_folder(arguments.out))
@@ -56,6 +53,6 @@ def run(arguments: Namespace, team: Team) -> int:
         problem = load_problem(arguments.problem, team, arguments.use_objective)
         if x0 is not None:
             refuse_wrong_length(arguments.x0, x0, problem)
-        comparison = compare(problem, methods, comm=team.comm, x0=x0, **settings)
+        comparison = compare(problem, methods, comm=team.comm, x0=x0, **given_settings(arguments))
         team.on_root(lambda: _publish(comparison, arguments))
     return exit_codes.SUCCESS

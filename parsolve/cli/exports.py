@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError, RunError
 from parsolve.io.export import check_suffix, write_vector
 from parsolve.io.results import EXPORT_NAME, RESULT_FILES, SOLUTION, refuse_foreign_files

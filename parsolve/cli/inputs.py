@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.chunked import first_where
 from parsolve.cli.console import printable, warn
+from parsolve.data.arrays import Vector
+from parsolve.data.chunked import first_where
 from parsolve.errors import InputError
 from parsolve.io.results import SOLUTION
 from parsolve.parallel.split_arrays import SlicedVector

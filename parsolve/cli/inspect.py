@@ -5,9 +5,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from parsolve.arrays import Sparse
 from parsolve.cli import exit_codes
 from parsolve.cli.console import counted, printable, say, table
+from parsolve.data.arrays import Sparse
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats.scope import reading_scope
 from parsolve.io.problems import case_draft, problem_format, read_problem, starter
@@ -19,8 +20,6 @@ from parsolve.io.readers import Entry, detect_format, list_contents
 from parsolve.parallel.team import Team
 from parsolve.parallel.vectors import LONG_X
 from parsolve.problem import Constraint, Objective, Problem, objective_terms
-from parsolve.rows import RowSource
-from parsolve.sets.catalogue import type_name
 
 MOST_LINES = 15
 RANK_COUNTS = (1, 2, 4, 16, 64)
@@ -211,12 +210,12 @@ def _describe_problem(problem: Problem, most: int | None) -> list[str]:
 
     rows = []
     if (omega := problem.omega) is not None:
-        rows.append([omega.name, "omega", type_name(omega.set), size(omega, "C"), ""])
+        rows.append([omega.name, "omega", omega.set.type_name, size(omega, "C"), ""])
     for term in objective_terms(problem):
         name = "(objective)" if term.name == term.type else f"{term.name} (objective)"
         rows.append([name, term.space, term.type, size(term, term.space), f"{term.weight:g}"])
     for space, members in (("C", problem.C), ("Q", problem.Q)):
-        rows += [[m.name, space, type_name(m.set), size(m, space), f"{m.weight:g}"] for m in members]
+        rows += [[m.name, space, m.set.type_name, size(m, space), f"{m.weight:g}"] for m in members]
     sets = _shortened(["set", "space", "type", "entries", "weight"], rows, "<<<>>", most)
     counts = f"It has {counted(len(problem.C), 'C set')} and {counted(len(problem.Q), 'Q set')}:"
     return [f"{counts}\n{sets}", _describe_matrix(problem.A), _notes(problem.notes)]

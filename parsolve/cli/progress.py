@@ -5,10 +5,10 @@ import shutil
 import sys
 import time
 
-from parsolve.arrays import Vector
 from parsolve.cli.console import say, write
 from parsolve.cli.launcher import output_is_terminal
-from parsolve.result import Progress
+from parsolve.data.arrays import Vector
+from parsolve.runtime.hooks import Progress
 
 REDRAW_SECONDS = 0.1
 FIRST_LOG_SECONDS, LONGEST_LOG_SECONDS = 1.0, 30.0

@@ -1,14 +1,14 @@
 """The options of every command that solves."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from parsolve.errors import InputError
-from parsolve.hooks import Hooks
-from parsolve.settings import ENGINES, METHODS, X_LAYOUTS, SettingError, Settings
+from parsolve.runtime.hooks import Hooks
+from parsolve.settings import DECLARED, Settings, help_for
 
-TOL_HELP = f"the largest violation that counts as met (default: {Settings.tol:g})"
+TOL_HELP = help_for("tol")
 
 
 def count(text: str) -> int:
@@ -20,8 +20,16 @@ def count(text: str) -> int:
 
 def add_solve_options(parser: ArgumentParser) -> None:
     _add_output_options(parser)
-    _add_method_options(parser)
-    _add_stopping_options(parser)
+    groups = {title: parser.add_argument_group(title) for title in ("method", "stopping")}
+    for name, declared in DECLARED.items():
+        if declared.group:
+            kind = type(getattr(Settings, name))
+            value = {"type": {int: count, str: str}.get(kind, float), "metavar": declared.metavar}
+            form: dict[str, Any] = {"action": "store_true"} if kind is bool else value
+            groups[declared.group].add_argument(_option(name), help=help_for(name).replace("%", "%%"), **form)
+    groups["method"].add_argument(
+        "--x0", type=Path, metavar="FILE", help="the starting point, from any vector file (default: 0)"
+    )
 
 
 def _add_output_options(parser: ArgumentParser) -> None:
@@ -44,62 +52,20 @@ def _add_output_options(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print only the verdict, warnings and errors")
 
 
-def _add_method_options(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("method").add_argument
-    add("--method", metavar="M", help=f"{', '.join(METHODS)} (default: {Settings.method})")
-    add("--engine", metavar="E", help=f"{', '.join(ENGINES)} (default: PETSc where it is installed)")
-    add("--x-layout", metavar="L", help=f"{', '.join(X_LAYOUTS)} (default: distributed above a million unknowns)")
-    add("--x0", type=Path, metavar="FILE", help="the starting point, from any vector file (default: 0)")
-    add(
-        "--step", type=float, metavar="GAMMA", help="the fixed step; for simultaneous, in (0, 2/L) and 1.9/L by default"
-    )
-    add(
-        "--inflate",
-        type=float,
-        metavar="DELTA",
-        help=f"`perturbed` grows each set by DELTA/(k+1)^2 at step k (default: {Settings.inflate:g})",
-    )
-    add("--allow-divergence", action="store_true", help="take a step or relaxation beyond its safe range")
-    add("--relaxation", type=float, metavar="EPSILON", help="the relaxation of the methods that have one")
-
-
-def _add_stopping_options(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("stopping").add_argument
-    add("--tol", type=float, metavar="T", help=TOL_HELP)
-    add(
-        "--gap",
-        type=float,
-        metavar="G",
-        help=f"stop once the proximity is within this fraction of its proven bound (default: {Settings.gap:g})",
-    )
-    add(
-        "--objective-gap",
-        type=float,
-        metavar="G",
-        help=f"the same for the objective (default: {Settings.objective_gap:g})",
-    )
-    add(
-        "--max-iter",
-        type=count,
-        metavar="K",
-        help=f"the most iterations, counting those before a resume (default: {Settings.max_iter})",
-    )
-    add("--time-limit", type=float, metavar="SECONDS", help="stop after this long, with a checkpoint")
-    add(
-        "--conflict-time",
-        type=float,
-        metavar="SECONDS",
-        help="time for shrinking a conflict (default: about as long as the solve took)",
-    )
+def _option(setting: str) -> str:
+    return f"--{setting.replace('_', '-')}"
 
 
 def settings_from(arguments: Namespace) -> Settings:
     """Each setting has the option of its name. Those not given keep their defaults."""
-    given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
     try:
-        return Settings(**{name: value for name, value in given.items() if value is not None})
-    except SettingError as error:
-        raise InputError(f"--{error.name.replace('_', '-')} {error.complaint}") from None
+        return Settings(**given_settings(arguments))
+    except InputError as error:
+        raise error.renamed(error.key, _option(error.key)) from None
+
+
+def given_settings(arguments: Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(arguments).items() if name in DECLARED and value is not None}
 
 
 def checkpoint_interval(arguments: Namespace) -> float:

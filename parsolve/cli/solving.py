@@ -21,8 +21,6 @@ from parsolve.cli.signals import stop_request
 from parsolve.cli.solve_options import add_solve_options, checkpoint_interval, settings_from
 from parsolve.cli.summary import describe_result, describe_verdict
 from parsolve.errors import InputError
-from parsolve.hooks import Hooks, Snapshot
-from parsolve.interruption import Interrupted
 from parsolve.io.checkpoints import Checkpoints
 from parsolve.io.formats.scope import WARNING
 from parsolve.io.input_files import InputFiles
@@ -32,6 +30,8 @@ from parsolve.parallel.split_arrays import read_on_root
 from parsolve.parallel.team import Team, raised_on_all_ranks
 from parsolve.problem import Problem, placements
 from parsolve.result import VERDICTS, Result
+from parsolve.runtime.hooks import Hooks, Snapshot
+from parsolve.runtime.interruption import Interrupted
 
 __all__ = ["add_solve_options", "solve_and_write"]
 
@@ -108,7 +108,7 @@ class _Job:
         held.close()
 
     def solve(self, load: Callable[[], Problem], start: _Start, loaded: Callable[[], None]) -> tuple[Problem, Result]:
-        from parsolve.run import run
+        from parsolve.solving.run import run
 
         snapshot, remark = start
         problem_files, start_files = InputFiles(), InputFiles()

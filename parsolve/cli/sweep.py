@@ -14,14 +14,14 @@ from parsolve.cli.notes import say_notes
 from parsolve.cli.output_folder import claim_folder
 from parsolve.cli.signals import stop_request
 from parsolve.cli.solve_options import add_solve_options, checkpoint_interval, count, settings_from
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
-from parsolve.hooks import Hooks
 from parsolve.io.input_files import InputFiles
 from parsolve.parallel.groups import split_into_groups
 from parsolve.parallel.loaded import LoadedMatrix
 from parsolve.parallel.team import Team, refuse
 from parsolve.problem import Problem, objective_terms
-from parsolve.rows import RowSource
+from parsolve.runtime.hooks import Hooks
 from parsolve.studies.sweep import Sweep, count_groups
 from parsolve.studies.sweep_folder import CURVE, TABLE, Record, SweepFolder, feasible_objective, is_finished, value_text
 from parsolve.studies.variation import Variation, parse_variation

@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from parsolve.cluster.quantities import format_clock, parse_megabytes, parse_seconds
-from parsolve.errors import InputError
+from parsolve.errors import InputError, did_you_mean
 from parsolve.io.text import read_text
-from parsolve.suggestions import did_you_mean
 
 SCHEDULERS = ("slurm", "pbs", "lsf", "hostfile")
 BINDINGS = ("core", "socket", "none")

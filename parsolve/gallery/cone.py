@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.gallery.ct import ELLIPSES, NEGLIGIBLE
 from parsolve.gallery.generated import GeneratedRows
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.split_arrays import SlicedVector
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Problem, View
+from parsolve.runtime.compilation import kernel
 from parsolve.sets.ball import Ball
 from parsolve.sets.box import Box
 from parsolve.sets.differences import Grid

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import ndtr
 
-from parsolve.anatomy import Anatomy
-from parsolve.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.anatomy import Anatomy
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
 from parsolve.gallery.generated import GeneratedRows
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Objective, Problem, View

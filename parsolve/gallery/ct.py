@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.gallery.generated import GeneratedRows
 from parsolve.parallel.dealing import multiply_rows
 from parsolve.parallel.team import Team
 from parsolve.problem import Constraint, Problem, View
+from parsolve.runtime.compilation import kernel
 from parsolve.sets.box import Box
 from parsolve.sets.differences import Grid
 from parsolve.sets.total_variation import TotalVariation

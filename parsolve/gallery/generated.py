@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Sparse
-from parsolve.rows import FreshRows
+from parsolve.data.arrays import Array, Indices, Sparse
+from parsolve.data.rows import FreshRows
 
 
 class GeneratedRows(FreshRows):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices
 from parsolve.gallery.generated import GeneratedRows
+from parsolve.runtime.compilation import kernel
 
 
 @kernel

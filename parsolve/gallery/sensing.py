@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.gallery.random_rows import RandomRows
 from parsolve.parallel.dealing import multiply_rows
 from parsolve.parallel.team import Team

@@ -9,8 +9,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Array
-from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, chunks
+from parsolve.data.arrays import Array
+from parsolve.data.chunked import CHUNK_LENGTH, ChunkedArray, chunks
 from parsolve.errors import InputError
 from parsolve.io.in_file import ArrayInFile
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array
-from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, first_where
+from parsolve.data.arrays import Array
+from parsolve.data.chunked import CHUNK_LENGTH, ChunkedArray, first_where
 from parsolve.errors import InputError
 from parsolve.io.archives import read_archive, write_archive
 from parsolve.io.in_file import ArrayInFile

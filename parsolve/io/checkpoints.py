@@ -7,11 +7,11 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from parsolve.chunked import ChunkedArray
+from parsolve.data.chunked import ChunkedArray
 from parsolve.errors import InputError, RunError
-from parsolve.hooks import Snapshot
 from parsolve.io.archives import read_archive, write_archive
 from parsolve.io.atomic import atomic_file, first_bytes, flush_file
+from parsolve.runtime.hooks import Snapshot
 
 FORMAT_VERSION = 1
 NEWEST, PREVIOUS = "checkpoint.ckpt", "checkpoint-previous.ckpt"

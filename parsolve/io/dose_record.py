@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.anatomy import Anatomy, Contour
-from parsolve.arrays import Array, Indices, Vector, join_vectors
-from parsolve.chunked import row_runs
+from parsolve.data.anatomy import Anatomy, Contour
+from parsolve.data.arrays import Array, Indices, Vector, join_vectors
+from parsolve.data.chunked import row_runs
+from parsolve.data.rows import RowSource
 from parsolve.problem import Objective, Problem, objective_terms
 from parsolve.result import Result
-from parsolve.rows import RowSource
 
 
 class DoseTerm(NamedTuple):

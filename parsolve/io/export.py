@@ -6,8 +6,8 @@ from typing import IO
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.chunked import ChunkedArray, chunks
+from parsolve.data.arrays import Vector
+from parsolve.data.chunked import ChunkedArray, chunks
 from parsolve.errors import InputError, RunError
 from parsolve.io.archives import write_array
 from parsolve.io.atomic import atomic_file

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array
-from parsolve.chunked import ChunkedArray
+from parsolve.data.arrays import Array
+from parsolve.data.chunked import ChunkedArray
 from parsolve.errors import InputError
 
 

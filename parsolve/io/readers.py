@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
-from parsolve.chunked import CHUNK_LENGTH, first_where
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.chunked import CHUNK_LENGTH, first_where
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats import triples
 from parsolve.io.formats.detection import recognise
@@ -19,7 +20,6 @@ from parsolve.io.formats.limits import check_shape
 from parsolve.io.formats.matrices import as_csr, check_real
 from parsolve.io.formats.scope import WARNING, add_note, leaves_in_files, remembered
 from parsolve.io.in_file import ArrayInFile
-from parsolve.rows import RowSource
 
 __all__ = [
     "TABLE_FORMATS",

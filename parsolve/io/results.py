@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.chunked import CHUNK_LENGTH, chunks
+from parsolve.data.arrays import Array, Indices, Vector
+from parsolve.data.chunked import CHUNK_LENGTH, chunks
 from parsolve.errors import InputError, RunError
 from parsolve.io.archives import Streamed, read_archive, refuse_unknown_version, write_archive, write_array
 from parsolve.io.atomic import first_bytes
@@ -23,7 +23,8 @@ from parsolve.io.file_group import replace_files
 from parsolve.io.report_files import REPORT_FILES, is_report_file
 from parsolve.io.sheets import write_sheet
 from parsolve.problem import Problem
-from parsolve.result import ConflictMember, Progress, Result
+from parsolve.result import ConflictMember, Result
+from parsolve.runtime.hooks import Progress
 from parsolve.sets.moves import EntryMoves
 
 FORMAT_VERSION = 1

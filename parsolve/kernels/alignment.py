@@ -5,7 +5,7 @@ import mmap
 import numpy as np
 from numpy.typing import DTypeLike
 
-from parsolve.arrays import Array, Vector
+from parsolve.data.arrays import Array, Vector
 
 BLOCK = 8
 RUN = 4

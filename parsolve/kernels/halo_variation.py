@@ -6,8 +6,8 @@ has a next point along that axis, and `rates[axis]` multiplies that difference. 
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Vector
+from parsolve.runtime.compilation import kernel
 
 Strides = tuple[int, ...]
 Rates = tuple[float, ...]

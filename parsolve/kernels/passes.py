@@ -15,10 +15,10 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel, lean_kernel
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.kernels.alignment import BLOCK, CACHE_LINE, RUN
 from parsolve.kernels.intrinsics import FAST, PAGE, emit_lane_sum, emit_prefetches, intrinsic, prefetch_row
+from parsolve.runtime.compilation import kernel, lean_kernel
 
 LOWER, UPPER, WEIGHT, UNIT, MERIT_LOWER, MERIT_UPPER, MERIT_WEIGHT = range(7)
 """The columns of `terms`: an inequality as the problem has it, and as the merit function has it."""

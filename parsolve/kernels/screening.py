@@ -10,9 +10,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from parsolve.arrays import Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Indices, Vector
 from parsolve.kernels.intrinsics import FAST, PAGE, emit_lane_sum, emit_prefetches, intrinsic, prefetch_row
+from parsolve.runtime.compilation import kernel
 
 GROUP = 8
 

@@ -5,8 +5,8 @@ Such addresses share a few sets of the cache. Leaving a line empty after every 2
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Indices, Vector
+from parsolve.runtime.compilation import kernel
 
 LEAST_WIDTH, LEAST_DEPTH = 16_384, 20
 """It pays where x outgrows the first cache, and the rows have this many entries a column."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
 from parsolve.kernels.alignment import BLOCK, RUN, zero_blocks
 from parsolve.kernels.magnitudes import add_column_magnitudes, row_magnitudes
+from parsolve.runtime.compilation import kernel
 
 LEAST_FILL = 0.4
 """Blocks that are emptier than this cost more in memory traffic than their vector arithmetic saves."""

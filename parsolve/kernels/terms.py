@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.kernels.passes import LOWER, MERIT_LOWER, MERIT_UPPER, MERIT_WEIGHT, UNIT, UPPER, WEIGHT
+from parsolve.runtime.compilation import kernel
 
 
 @kernel

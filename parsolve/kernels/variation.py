@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Vector
+from parsolve.runtime.compilation import kernel
 
 
 @kernel

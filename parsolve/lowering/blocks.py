@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Shape, as_array, own_shape
+from parsolve.data.arrays import Shape, as_array, own_shape
+from parsolve.data.rows import Operator, RowBlock, RowSource
 from parsolve.errors import InputError
 from parsolve.lowering.foreign import adapted, is_foreign
 from parsolve.parallel import petsc
-from parsolve.parallel.agreement import refuse_differences
+from parsolve.parallel.agreement import refuse_different_matrices
 from parsolve.parallel.loading import global_shape
 from parsolve.parallel.sharing import HeldByRoot
 from parsolve.parallel.team import Team, mark_raised_on_all_ranks, raised_on_all_ranks
-from parsolve.problem import Problem
-from parsolve.rows import Operator, RowBlock, RowSource
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if name == "A" or not str(error).startswith(("A ", "A:")):
-            raise
-        named = InputError(name + str(error)[1:])
+        named = error.renamed("A", name)
         raise (mark_raised_on_all_ranks(named) if raised_on_all_ranks(error) else named) from None
 
 
@@ -58,11 +55,13 @@ def _with_arrays(form: Any) -> Any:
     """Nested lists as an array. A matrix has no way to honour a mask, so it may have none."""
     part = local_part(form)
     if np.ma.is_masked(part):
-        raise InputError("A has masked entries: fill them, as in A.filled(0), and mask the data instead")
+        raise InputError("has masked entries: fill them, as in A.filled(0), and mask the data instead", key="A")
     if hasattr(part, "shape") or petsc.is_petsc_matrix(part):
         return form
     if callable(part):
-        raise InputError("A is a function: give it with its transpose, as parsolve.Operator(forward, adjoint, x_shape)")
+        raise InputError(
+            "is a function: give it with its transpose, as parsolve.Operator(forward, adjoint, x_shape)", key="A"
+        )
     return replace(form, block=as_array(part, "A")) if isinstance(form, RowBlock) else as_array(part, "A")
 
 
@@ -107,4 +106,4 @@ def refuse_different_copies(block: Block, team: Team) -> None:
         if block.is_complex and whole:
             form = sp.vstack([sp.csr_array(form.real), sp.csr_array(form.imag)], format="csr")
         with naming(block.name):
-            refuse_differences(Problem(form), block.shape, team)
+            refuse_different_matrices(form, team)

@@ -10,33 +10,27 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
-from parsolve.errors import InputError
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.rows import RowBlock, RowSource
+from parsolve.errors import InputError, placing
 from parsolve.lowering.blocks import Block, is_matrix_free, local_part
-from parsolve.lowering.complex_sets import on_pairs
 from parsolve.lowering.members import Member, X
 from parsolve.parallel.sharing import HeldByRoot
 from parsolve.problem import Problem
-from parsolve.rows import RowBlock, RowSource
-from parsolve.sets.box import Box
-
-
-def has_complex_data(member: Member) -> bool:
-    return any(np.iscomplexobj(getattr(member.function, key, 0)) for key in ("value", "center"))
 
 
 def complex_spaces(
     problem: Problem, blocks: Sequence[Block], members: Sequence[Member]
 ) -> tuple[dict[int, bool], list[str]]:
     """Which spaces are complex, and a note if that had to be inferred for x."""
-    with_data = {member.space for member in members if has_complex_data(member)}
+    with_data = {member.space for member in members if member.function.has_complex_data}
     in_x, notes = problem.x_dtype is complex, []
     if problem.x_dtype is None and (with_data or any(block.is_complex for block in blocks)):
         reasons = [f"{block.name} takes only real vectors" for block in blocks if not block.takes_complex]
-        reasons += [f"{m.place} bounds its entries" for m in members if m.space == X and isinstance(m.function, Box)]
+        reasons += [f"{m.place} bounds its entries" for m in members if m.space == X and m.function.keeps_x_real]
         in_x, notes = not reasons, [f"x is real, because {reason}." for reason in reasons[:1]]
     for member in members:
-        if member.space == X and not in_x and has_complex_data(member):
+        if member.space == X and not in_x and member.function.has_complex_data:
             raise InputError(f"{member.place}: it has complex data, but x is real")
     return {X: in_x} | {k: in_x or block.is_complex or k in with_data for k, block in enumerate(blocks)}, notes
 
@@ -47,10 +41,10 @@ def _pairs(numbers: Indices) -> Indices:
 
 def real_member(member: Member, extent: int) -> Member:
     """The same set or term on pairs of real numbers, where its space has `extent` complex entries."""
-    indices = member.placed.indices
-    with member.blamed():
-        function = on_pairs(member.function, extent if indices is None else len(indices))
-    return member.with_function(function).at(None if indices is None else _pairs(indices))
+    indices = member.indices
+    with placing(member.place):
+        function = member.function.on_pairs(extent if indices is None else len(indices))
+    return replace(member, function=function, indices=None if indices is None else _pairs(indices), in_pairs=True)
 
 
 def _real_matrix(matrix: Any, complex_x: bool) -> Sparse:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
+from parsolve.data.rows import Operator, RowBlock
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team, refuse
-from parsolve.rows import Operator, RowBlock
 
 
 def _is_a(given: Any, library: str, *names: str) -> bool:

@@ -1,30 +1,27 @@
-"""The ordinary problem that stands for a user's, with the way there for a point and the way back for a result."""
+"""The flat problem that stands for a user's, with the way there for a point and the way back for a result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Shape, Vector, as_array, own_shape
-from parsolve.chunked import ChunkedArray
-from parsolve.errors import InputError
-from parsolve.hooks import Hooks
+from parsolve.data.arrays import Array, Indices, Shape, Vector, as_array, own_shape
+from parsolve.data.chunked import ChunkedArray
+from parsolve.functions.placed import FlatProblem
 from parsolve.lowering.blocks import Block, adopt, is_ordinary, refuse_different_copies
-from parsolve.lowering.complex_numbers import complex_spaces, has_complex_data, real_block, real_member
-from parsolve.lowering.masks import free_entries, without_free_entries
-from parsolve.lowering.members import Member, X, members_of, reassembled
+from parsolve.lowering.complex_numbers import complex_spaces, real_block, real_member
+from parsolve.lowering.members import Member, X, flat_problem, members_of
 from parsolve.lowering.petsc_rows import without_petsc
 from parsolve.lowering.shapes import find_shapes, flat_shapes, flattened, uses_shapes
 from parsolve.lowering.stacking import stack
+from parsolve.parallel.agreement import refuse_differences
+from parsolve.parallel.loading import global_shape
 from parsolve.parallel.team import Team, refuse
-from parsolve.problem import Problem, in_memory, operators
-from parsolve.result import Assessment, ConflictMember, Result
-from parsolve.sets.catalogue import type_name
-from parsolve.sets.moves import EntryMoves
+from parsolve.problem import Problem, in_memory, operators, refuse_misplaced_sets, validate_problem
+from parsolve.result import Result
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
-
-Measured = TypeVar("Measured", Result, Assessment)
 
 
 @dataclass(frozen=True)
@@ -50,23 +47,24 @@ class _Identity:
 
 @dataclass(frozen=True)
 class Lowered:
-    """`problem` has one real matrix, flat indices and real sets. This base stands for one that had no more."""
+    """This base stands for a problem that had one real matrix, flat indices and real sets already."""
 
-    problem: Problem
+    problem: FlatProblem
+    notes: tuple[str, ...]
     matrix_key: Any = field(default=None, kw_only=True)
     """Among problems with one A, it is the same only if their one matrix is."""
 
     def point(self, x: Any) -> Any:
-        """A point of the user's as one of `problem`. The core refuses whatever does not fit."""
+        """A point of the user's as one of `problem`. The caller refuses whatever does not fit."""
         return np.ma.filled(x, 0) if np.ma.isMaskedArray(x) else x
 
     def hooks(self, hooks: Hooks) -> Hooks:
         """The same hooks, with a callback that sees x as the user does."""
         return hooks
 
-    def lift(self, measured: Measured) -> Measured:
-        """A result or an assessment of `problem` as one of the user's problem."""
-        return measured
+    def lift(self, result: Result) -> Result:
+        """With x and Ax as the user has them."""
+        return result
 
 
 @dataclass(frozen=True)
@@ -74,10 +72,6 @@ class _Rewritten(Lowered):
     x_space: Space
     Ax_space: Space
     rows_of_A: Indices
-    reported: list[dict[str, Any]]
-    """What the report of each set has to say differently."""
-    numberings: list[tuple[Indices | None, bool]]
-    """For each set, the entries that are not masked, and whether they are complex."""
     gathers: bool
     """If not, each rank keeps its slices of x and Ax, which have no shape."""
 
@@ -98,30 +92,17 @@ class _Rewritten(Lowered):
             return hooks
         return replace(hooks, callback=lambda progress, x: callback(progress, self.x_space.lift(x)))
 
-    def _lift_member(self, member: ConflictMember) -> ConflictMember:
-        if not isinstance(member.moves, EntryMoves) or member.number is None:
-            return member
-        return replace(member, moves=member.moves.renumbered(*self.numberings[member.number]))
-
-    def lift(self, measured: Measured) -> Measured:
-        changes: dict[str, Any] = {}
-        if isinstance(measured, Result) and measured.conflict_members:
-            changes["conflict_members"] = list(map(self._lift_member, measured.conflict_members))
+    def lift(self, result: Result) -> Result:
         if not self.gathers:
-            return replace(measured, **changes)
-        changes |= {
-            "Ax": self.Ax_space.lift(np.where(self.rows_of_A >= 0, measured.Ax[self.rows_of_A], np.nan)),
-            "sets": [replace(report, **own) for report, own in zip(measured.sets, self.reported, strict=True)],
-        }
-        if isinstance(measured, Result):
-            changes["x"] = self.x_space.lift(measured.x)
-        return replace(measured, **changes)
+            return result
+        Ax = np.where(self.rows_of_A >= 0, result.Ax[self.rows_of_A], np.nan)
+        return replace(result, x=self.x_space.lift(result.x), Ax=self.Ax_space.lift(Ax))
 
 
 def _needs_rewriting(problem: Problem, members: Sequence[Member], start_shape: Shape | None) -> bool:
     return (
-        any(m.placed.operator is not None or m.placed.region is not None or has_complex_data(m) for m in members)
-        or any(free_entries(member) is not None for member in members)
+        any(m.stated.operator is not None or m.stated.region is not None for m in members)
+        or any(m.function.has_complex_data or m.function.free_entries() is not None for m in members)
         or uses_shapes(problem, members, start_shape)
         or problem.x_dtype is complex
         or not is_ordinary(problem.A)
@@ -150,15 +131,14 @@ def _wanted_rows(block: Block, space: int, members: Sequence[Member]) -> Array:
     wanted = np.zeros(block.shape[0], bool)
     for member in members:
         if member.space == space:
-            wanted[member.placed.entries(block.shape[0])] = True
+            wanted[member.entries(block.shape[0])] = True
     return wanted
 
 
 def _on_stack(member: Member, rows: Sequence[Indices]) -> Member:
-    indices = member.placed.indices
     if member.space == X or len(rows) == 1:
-        return member.at(indices)
-    return member.at(rows[member.space] if indices is None else rows[member.space][indices])
+        return member
+    return replace(member, indices=rows[member.space][slice(None) if member.indices is None else member.indices])
 
 
 def _shape_of(start: Any) -> Shape:
@@ -166,28 +146,36 @@ def _shape_of(start: Any) -> Shape:
 
 
 def lower(problem: Problem, team: Team, start: Any = None, settings: Settings | None = None) -> Lowered:
-    """Collective. `start` is a point whose shape may be all that tells that of x. An ordinary problem is kept."""
+    """Check it, too. `start` is a point whose shape may be all that tells that of x. Collective."""
     with team.together():
         members = members_of(problem)
         start_shape = None if start is None else own_shape(_shape_of(start))
         needed = _needs_rewriting(problem, members, start_shape)
-    if not team.any(needed):
-        return Lowered(problem)
+    if team.any(needed):
+        lowered = _rewritten(problem, team, start_shape, settings or Settings())
+    else:
+        shape = global_shape(problem.A, team)
+        with team.together(communicates=True):
+            validate_problem(problem, shape)
+        lowered = Lowered(flat_problem(problem.A, shape, members), problem.notes)
+    refuse_differences(lowered.problem, team)
+    return lowered
+
+
+def _rewritten(problem: Problem, team: Team, start_shape: Shape | None, settings: Settings) -> Lowered:
     with team.together(communicates=True):
-        members = members_of(problem := in_memory(problem))
-    settings, blocks = settings or Settings(), _adopt_blocks(problem, members, team)
+        members = members_of(in_memory(problem))
+    blocks = _adopt_blocks(problem, members, team)
     start_shape = team.broadcast(start_shape)  # the root's start is the one that counts
     with team.together():
         shaped = uses_shapes(problem, members, start_shape) or any(block.needs_shapes for block in blocks)
         shapes = find_shapes(problem, blocks, members, start_shape) if shaped else flat_shapes(blocks)
         flat = [flattened(member, shapes[member.space], blocks[max(member.space, 0)].name) for member in members]
-        kept = [None if free is None else np.flatnonzero(~free) for free in map(free_entries, flat)]
-        flat = [without_free_entries(member) for member in flat]
+        flat = [member.without_free_entries() for member in flat]
         is_complex, notes = complex_spaces(problem, blocks, flat)
         sizes = {space: int(np.prod(shape)) for space, shape in shapes.items()}
         real = [real_member(member, sizes[member.space]) if is_complex[member.space] else member for member in flat]
-        if not members:
-            raise InputError("the problem has no sets: give at least one C or Q, or an objective")
+        refuse_misplaced_sets(problem)
     if len(set(team.allgather(tuple(is_complex.values())))) > 1:
         raise refuse("the problem is complex on some ranks only: every rank must be given the same problem")
     if settings.sequences and any(is_complex.values()):
@@ -200,22 +188,12 @@ def lower(problem: Problem, team: Team, start: Any = None, settings: Settings | 
         blocks = [real_block(b, is_complex[X]) if is_complex[k] else b for k, b in enumerate(blocks)]
         wanted = [_wanted_rows(block, number, real) for number, block in enumerate(blocks)]
     stacked = stack(blocks, wanted, team, check_adjoints=settings.adjoint == "exact")
-    ordinary = reassembled(problem, stacked.A, [_on_stack(m, stacked.rows) for m in real], [*notes, *stacked.notes])
-    numbers = sorted((n for n, m in enumerate(flat) if m.role in ("C", "Q")), key=lambda n: flat[n].space != X)
-    sets = [flat[number] for number in numbers]
-    reported = [{"type": type_name(m.function), "size": len(m.placed.entries(sizes[m.space]))} for m in sets]
-    key = (
-        [_Identity(operator) for operator in operators(problem)],
-        [rows.tobytes() for rows in stacked.rows],
-        is_complex,
-    )
     return _Rewritten(
-        ordinary,
+        flat_problem(stacked.A, global_shape(stacked.A, team), [_on_stack(member, stacked.rows) for member in real]),
+        (*problem.notes, *notes, *stacked.notes),
         Space(shapes[X], is_complex[X]),
         Space(shapes[0], is_complex[0]),
         stacked.rows[0],
-        reported,
-        [(kept[number], is_complex[flat[number].space]) for number in numbers],
         settings.gather,
-        matrix_key=key,
+        matrix_key=(list(map(_Identity, operators(problem))), [rows.tobytes() for rows in stacked.rows], is_complex),
     )

@@ -1,13 +1,13 @@
 """The sets and the terms of a problem as one list, each with the space that it acts in."""
 
-import copy
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from parsolve.errors import InputError
-from parsolve.problem import Constraint, Objective, Problem, operators, placements
+import numpy as np
+
+from parsolve.data.arrays import Indices
+from parsolve.functions.placed import FlatProblem, Placed, TermKeys
+from parsolve.problem import Problem, operators, placements
 
 X = -1
 """The space of x. Each other space has the number of the block that maps into it, and that of Ax is 0."""
@@ -15,57 +15,50 @@ X = -1
 
 @dataclass(frozen=True)
 class Member:
+    """A set or a term on its way to a `Placed`, whose fields these are."""
+
     place: str
     """How a message names it."""
     role: str
     """One of "C", "Q", "omega" and "objective"."""
-    placed: Any
+    stated: Any
     """Its Constraint or Objective."""
     space: int
+    function: Any
+    indices: Any
+    kept: Indices | None = None
+    in_pairs: bool = False
 
-    @property
-    def function(self) -> Any:
-        """Its set or its criterion."""
-        return self.placed.function_of_entries
+    def entries(self, extent: int) -> Indices:
+        return np.arange(extent) if self.indices is None else self.indices
 
-    def with_function(self, function: Any) -> "Member":
-        placed = copy.copy(self.placed)
-        setattr(placed, "set" if isinstance(placed, Constraint) else "criterion", function)
-        return Member(self.place, self.role, placed, self.space)
+    def without_free_entries(self) -> "Member":
+        """So that a plain set remains, and their rows need not be loaded."""
+        if (free := self.function.free_entries()) is None:
+            return self
+        kept, function = np.flatnonzero(~free), self.function.without_free_entries()
+        return replace(self, function=function, indices=self.entries(len(free))[kept], kept=kept)
 
-    def at(self, indices: Any) -> "Member":
-        return Member(self.place, self.role, self.placed.moved_to(indices), self.space)
-
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise type(error)(f"{self.place}: {error}") from None
+    def placed(self, shape: tuple[int, int]) -> Placed:
+        """A C set that has an operator is now on Ax."""
+        own, on_x, term = self.stated, self.space == X, None
+        if self.role == "objective":
+            term = TermKeys(own.type, dict(own.keys), own.sense, own.priority, own.slack)
+        size, named = shape[on_x] if self.indices is None else len(self.indices), (own.weight, own.name, term)
+        return Placed(self.function, "C" if on_x else "Q", self.indices, size, *named, self.kept, self.in_pairs)
 
 
 def members_of(problem: Problem) -> list[Member]:
-    spaces = {id(operator): number for number, operator in enumerate([problem.A, *operators(problem)])}
-    return [
-        Member(
-            place,
-            role,
-            placed,
-            spaces[id(placed.operator)] if placed.operator is not None else X if space == "C" else 0,
-        )
-        for place, role, space, placed in placements(problem)
-    ]
+    blocks = {id(operator): number for number, operator in enumerate([problem.A, *operators(problem)])}
+    members = []
+    for place, role, space, own in placements(problem):
+        block = blocks[id(own.operator)] if own.operator is not None else X if space == "C" else 0
+        members.append(Member(place, role, own, block, own.function_of_entries, own.indices))
+    return members
 
 
-def reassembled(problem: Problem, A: Any, members: Sequence[Member], notes: Sequence[str]) -> Problem:
-    """The problem with another matrix and these members. A C set that has an operator is now a Q set."""
-    sets = [member for member in members if member.role in ("C", "Q")]
-    terms = tuple(member.placed for member in members if member.role == "objective")
-    lowered = copy.copy(problem)
-    lowered.A, lowered.notes = A, (*problem.notes, *notes)
-    lowered.C = tuple(member.placed for member in sets if member.space == X)
-    lowered.Q = tuple(member.placed for member in sets if member.space != X)
-    lowered.omega = next((member.placed for member in members if member.role == "omega"), None)
-    lowered.objective = terms[0] if isinstance(problem.objective, Objective) else terms or None
-    lowered.x_shape = lowered.Ax_shape = lowered.x_dtype = None
-    return lowered
+def flat_problem(A: Any, shape: tuple[int, int], members: list[Member]) -> FlatProblem:
+    def having(*roles: str) -> tuple[Placed, ...]:
+        return tuple(member.placed(shape) for member in members if member.role in roles)
+
+    return FlatProblem(A, shape, next(iter(having("omega")), None), (), having("objective")).with_sets(having("C", "Q"))

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
+from parsolve.data.rows import RowBlock
 from parsolve.errors import InputError
 from parsolve.lowering.blocks import Block, naming
 from parsolve.parallel import petsc
 from parsolve.parallel.team import Team
-from parsolve.rows import RowBlock
 
 
 class _ShellRows:

@@ -4,10 +4,11 @@ Shapes that disagree are refused: a sinogram that is the wrong way round has the
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import prod
 
-from parsolve.arrays import Shape, own_shape, same_shape
-from parsolve.errors import InputError
+from parsolve.data.arrays import Shape, own_shape, same_shape
+from parsolve.errors import InputError, placing
 from parsolve.lowering.blocks import Block
 from parsolve.lowering.members import Member, X
 from parsolve.problem import Problem
@@ -16,8 +17,8 @@ Shapes = dict[int, Shape]
 
 
 def _has_axes(member: Member) -> bool:
-    region = member.placed.region
-    return bool(member.function.data_shape or member.placed.mask_shape or (region is not None and len(region) > 1))
+    region = member.stated.region
+    return bool(member.function.data_shape or member.stated.mask_shape or (region is not None and len(region) > 1))
 
 
 def uses_shapes(problem: Problem, members: Sequence[Member], start_shape: Shape | None) -> bool:
@@ -34,8 +35,8 @@ def _claims(
         yield X, f"{block.name} takes the shape", block.domain_shape
         yield number, f"{block.name} gives the shape", block.range_shape
     for member in members:
-        yield member.space, f"{member.place} has a mask of shape", member.placed.mask_shape
-        if member.placed.indices is None and member.placed.region is None:
+        yield member.space, f"{member.place} has a mask of shape", member.stated.mask_shape
+        if member.stated.indices is None and member.stated.region is None:
             yield member.space, f"{member.place} has data of shape", member.function.data_shape
     yield X, "the start has the shape", start_shape
 
@@ -68,20 +69,22 @@ def find_shapes(
 
 def flattened(member: Member, shape: Shape, owner: str) -> Member:
     """The member on flat indices, checked against the shape of its space. `owner` is the name of the block."""
-    region, data_shape = member.placed.region, member.function.data_shape
-    with member.blamed():
+    region, data_shape = member.stated.region, member.function.data_shape
+    with placing(member.place):
         if own_shape(shape):
-            member.placed.refuse_ambiguity(shape, data_shape is not None)
+            member.stated.refuse_ambiguity(shape, data_shape is not None)
         if region is not None:
             if len(shape) == 1 and sum(part is not Ellipsis for part in region) > 1:
                 key = "x_shape" if member.space == X else "Ax_shape" if member.space == 0 else None
                 remedy = f"give the Problem its {key}" if key else "give a mask instead"
-                raise InputError(f"indices have several axes, but nothing says what shape they apply to: {remedy}")
-            numbers = member.placed.region_in(shape)
+                raise InputError(
+                    f"have several axes, but nothing says what shape they apply to: {remedy}", key="indices"
+                )
+            numbers = member.stated.region_in(shape)
             if data_shape and own_shape(numbers.shape) and not same_shape(data_shape, numbers.shape):
                 raise InputError(f"it has data of shape {data_shape}, but its indices select the shape {numbers.shape}")
-            member = member.at(numbers.ravel())
-        member.function.validate(
-            member.placed.checked_size(prod(shape), owner, "columns" if member.space == X else "rows")
-        )
+            member, size = replace(member, indices=numbers.ravel()), numbers.size
+        else:
+            size = member.stated.checked_size(prod(shape), owner, "columns" if member.space == X else "rows")
+        member.function.validate(size)
     return member

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Sparse, Vector, join_indices
+from parsolve.data.arrays import Array, Indices, Sparse, Vector, join_indices
+from parsolve.data.rows import RowBlock, RowSource
 from parsolve.errors import InputError
 from parsolve.lowering.blocks import Block, is_matrix_free, local_part, naming
 from parsolve.parallel.dealing import choose_rows, fetch_rows
@@ -15,7 +16,6 @@ from parsolve.parallel.engines import GuardedEngine, OperatorEngine, check_adjoi
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team
 from parsolve.parallel.vectors import VectorSpace
-from parsolve.rows import RowBlock, RowSource
 
 
 def _checked(name: str, matrix: Any, rows: Indices) -> Sparse:
@@ -25,7 +25,7 @@ def _checked(name: str, matrix: Any, rows: Indices) -> Sparse:
     if not (finite := np.isfinite(matrix.data[: matrix.nnz])).all():
         entry = np.argmin(finite)
         row, column = rows[np.searchsorted(matrix.indptr, entry, side="right") - 1], matrix.indices[entry]
-        raise InputError(f"{name} has {matrix.data[entry]} in row {row}, column {column} (counting from 0)")
+        raise InputError(f"has {matrix.data[entry]} in row {row}, column {column} (counting from 0)", key=name)
     return matrix
 
 
@@ -88,7 +88,7 @@ class StackedOperator:
             try:
                 total = total + (part.T @ own if sp.issparse(part) else np.ravel(part.rmatvec(own)))
             except NotImplementedError:
-                raise InputError(f"{name}: a LinearOperator needs rmatvec, the product with its transpose") from None
+                raise InputError("a LinearOperator needs rmatvec, the product with its transpose", name) from None
         return total
 
 

@@ -1,16 +1,17 @@
 """What the driver needs of a method."""
 
 from abc import ABC, abstractmethod
+from importlib import import_module
 from math import inf, log
 from typing import Any, ClassVar
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.parallel.power_iteration import spectral_radius
+from parsolve.parallel.tally import Evaluation
 from parsolve.parallel.team import refuse
 from parsolve.proximity.function import Proximity
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.tally import Evaluation
-from parsolve.settings import Settings
+from parsolve.settings import DECLARED, METHODS, Settings
 
 State = dict[str, Any]
 
@@ -36,13 +37,20 @@ class Method(ABC):
     A method reports through its public fields, which it alone writes. The judge reads them and decides.
     """
 
-    name: str
+    takes: ClassVar[tuple[str, ...]] = ()
+    """The settings that it uses, of those that not all methods share."""
+    loads_all_rows: ClassVar[bool] = False
+    """Whether its λ is that of the whole of A, with the rows that no set constrains."""
+    needs_rows: ClassVar[bool] = False
+    """Whether every slab has to be a row on x."""
+    matrix_free: ClassVar["type[Method] | None"] = None
+    """What runs in its place where A has no entries, if it cannot itself."""
+    follows_formula: ClassVar[bool] = True
+    """If not, it adapts its steps to minimise p, and a stall means that p is as small as rounding allows."""
     keeps_omega = True
     """Whether every iterate after the start lies in Ω."""
     patience: ClassVar[int | None] = 2000
     """Steps without a better point that count as a stall. None if only the method's own `stalled` counts."""
-    minimises_proximity: ClassVar[bool] = False
-    """Whether a stall means that p is as small as rounding allows."""
     spectral_radius: float | None = None
     step_size: float | None = None
 
@@ -59,6 +67,10 @@ class Method(ABC):
         self.vectors = instance.vectors
         self.settings = settings
         self.iteration = 0
+
+    @property
+    def name(self) -> str:
+        return self.settings.method_name
 
     def start(self, x: Vector) -> None:
         self.move_to(x)
@@ -81,7 +93,10 @@ class Method(ABC):
 
     def multipliers(self) -> Vector:
         """For a certificate at the current iterate."""
-        return self.instance.residual_multipliers(self.current.x)
+        instance, x, multipliers = self.instance, self.current.x, self.instance.slots.zeros()
+        instance.C.fill_multipliers(x, multipliers)
+        instance.Q.fill_multipliers(instance.matrix.image(x), multipliers)
+        return multipliers
 
     def smoothed(self) -> tuple[Vector, Vector] | None:
         """Another point and its multipliers, whose gradient may be less noisy. It is asked for before `multipliers`."""
@@ -97,6 +112,24 @@ class Method(ABC):
     def restore(self, state: State) -> None:
         self.iteration = int(state["iteration"])
         self.move_to(self.vectors.part(state["x"]))
+
+
+def method_class(settings: Settings) -> type[Method]:
+    module, _, name = ("user.UserMethod" if settings.user_method else METHODS[settings.method]).rpartition(".")
+    return getattr(import_module(f"parsolve.methods.{module}"), name)
+
+
+def make_method(instance: Instance, settings: Settings) -> Method:
+    """Collective."""
+    kind = method_class(settings)
+    return (kind.matrix_free or kind if instance.matrix.block is None else kind)(instance, settings)
+
+
+def ignored_settings(settings: Settings) -> list[str]:
+    """A note for each setting that was given to a method that has no use for it."""
+    unused = (name for name, own in DECLARED.items() if not (own.is_shared or name in method_class(settings).takes))
+    given = (name for name in unused if getattr(settings, name) != getattr(Settings, name))
+    return [f"The method {settings.method_name} ignores the setting {name}." for name in given]
 
 
 def _proofs_by(iteration: int) -> float:
@@ -116,7 +149,7 @@ class GradientMethod(Method):
     def paper_lipschitz(self) -> float:
         """L = Σα_i + λ Σβ_j."""
         problem = self.instance.problem
-        alphas, betas = (sum(c.weight * c.set.count for c in sets) for sets in (problem.C, problem.Q))
+        alphas, betas = (sum(c.weight * c.function.count for c in sets) for sets in (problem.C, problem.Q))
         return alphas + self.radius() * betas
 
     def radius(self) -> float:

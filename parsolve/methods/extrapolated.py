@@ -6,7 +6,7 @@ from parsolve.settings import Settings
 
 
 class Extrapolated(GradientMethod):
-    name = "extrapolated"
+    takes = ("relaxation",)
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.methods.base import TO_DIVERGE, GradientMethod, State
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
@@ -19,7 +19,7 @@ def next_momentum(momentum: float) -> float:
 class Fista(GradientMethod):
     """Its L counts only the weights of sets that overlap, so it is at most about the paper's and often far less."""
 
-    name = "fista"
+    takes = ("step",)
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings)

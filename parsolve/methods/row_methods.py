@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.methods.base import Method, fixed_relaxation
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.linear_rows import lower_linear_sets
+from parsolve.proximity.linear_rows import linear_rows
 from parsolve.settings import Settings
 
 
@@ -16,14 +16,16 @@ def reciprocal(values: Vector) -> Vector:
 
 
 class RowMethod(Method):
+    takes, needs_rows = ("relaxation",), True
+
     def __init__(self, instance: Instance, settings: Settings, default_relaxation: float) -> None:
         super().__init__(instance, settings)
-        lowered = lower_linear_sets(instance, needs_rows=True)
-        if lowered.store is None:
+        lowered = linear_rows(instance, needs_rows=True)
+        if instance.matrix.block is None:
             raise refuse(f"{self.name} needs the entries of A, which is matrix-free: use the method auto")
         if not lowered.is_linear():
             curved = lowered.C.curved + lowered.Q.curved
-            culprit = f"set {curved[0].constraint.name!r} is not linear" if curved else "Q has too many slabs"
+            culprit = f"set {curved[0].name!r} is not linear" if curved else "Q has too many slabs"
             raise refuse(f"{self.name} takes boxes, points and slabs, and {culprit}: use the method auto")
         self.parts = lowered.parts
         self.relaxation = fixed_relaxation(settings, default_relaxation)

@@ -1,6 +1,6 @@
 """Row action (ART for equations, AMS for bounds). Several ranks each sweep a string of rows, and average the ends."""
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.kernels import passes
 from parsolve.methods.row_methods import RowMethod, reciprocal
 from parsolve.proximity.function import Proximity
@@ -9,8 +9,6 @@ from parsolve.settings import Settings
 
 
 class Sequential(RowMethod):
-    name = "sequential"
-
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings, default_relaxation=1.0)
         self._proximity = Proximity(instance)
@@ -24,7 +22,7 @@ class Sequential(RowMethod):
     def step(self) -> None:
         start = self.vectors.with_ghosts(self.current.x)
         end = start.copy()
-        with self.instance.clock.products:
+        with self.instance.team.clock.products:
             for (store, part), gains in zip(self.parts, self._gains, strict=True):
                 passes.sweep(*store.csr, part.rows, part.lower, part.upper, gains, end)
         move = self.vectors.assemble(self._weight * (end - start))

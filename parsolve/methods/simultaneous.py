@@ -6,7 +6,7 @@ from parsolve.settings import Settings
 
 
 class Simultaneous(GradientMethod):
-    name = "simultaneous"
+    takes, loads_all_rows = ("step",), True
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings)

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.methods.base import Method, State
 from parsolve.parallel.team import refuse
-from parsolve.problem import objective_terms, priorities
 
 DECAY = 0.99
 """Of the moves' length, at each trial."""
@@ -22,15 +21,18 @@ MOST_TRIALS = 50
 class Superiorized(Method):
     def __init__(self, basic: Method) -> None:
         super().__init__(basic.instance, basic.settings)
-        if len(priorities(basic.instance.problem)) > 1:
+        if len(basic.instance.problem.priorities) > 1:
             raise refuse(f"an objective with priorities needs the method auto, not {basic.name}")
-        self._basic, self._terms = basic, objective_terms(basic.instance.problem)
+        self._basic, self._terms = basic, basic.instance.problem.terms
         self._is_on_Ax = any(term.space == "Q" for term in self._terms)
-        self.name = f"superiorized {basic.name}"
         self.spectral_radius, self.step_size = basic.spectral_radius, basic.step_size
         self.keeps_omega = basic.keeps_omega
         self._factor, self._size = 1.0, 0.0
-        self.instance.note_gathered(t for t in self._terms if not self.instance.views(t.space).is_split(t))
+        self.instance.note_gathered(t for t in self._terms if not self.instance.views[t.space].is_split(t))
+
+    @property
+    def name(self) -> str:
+        return f"superiorized {self._basic.name}"
 
     def move_to(self, x: Vector) -> None:
         self._basic.move_to(x)
@@ -42,7 +44,7 @@ class Superiorized(Method):
     def _entries(self, x: Vector) -> tuple[Any, Any]:
         """The terms' criteria, and the entries that each takes."""
         on = {"C": x, "Q": self.instance.matrix.image(x) if self._is_on_Ax else x}
-        views = [(self.instance.views(term.space), term) for term in self._terms]
+        views = [(self.instance.views[term.space], term) for term in self._terms]
         return [own.function(term) for own, term in views], [own.entries(term, on[term.space]) for own, term in views]
 
     def _value(self, criteria: list[Any], entries: Iterable[Vector]) -> float:
@@ -50,12 +52,14 @@ class Superiorized(Method):
 
     def _gradient(self, criteria: list[Any], entries: list[Vector]) -> Vector:
         instance = self.instance
-        parts = instance.work_out(lambda: [own.subgradient(v) for own, v in zip(criteria, entries, strict=True)])
+        parts = instance.vectors.work_out(
+            lambda: [own.subgradient(v) for own, v in zip(criteria, entries, strict=True)]
+        )
         sums = instance.zeros()
         for term, part in zip(self._terms, parts, strict=True):
-            here, places = instance.views(term.space).placement(term)
+            here, places = instance.views[term.space].placement(term)
             sums[term.space][places] += term.weight * part[here]
-        return instance.pulled_back(sums["C"], sums["Q"])
+        return instance.matrix.pulled_back(sums["C"], sums["Q"])
 
     def _perturb(self, x: Vector) -> Vector:
         vectors, (criteria, entries) = self.instance.vectors, self._entries(x)
@@ -74,7 +78,7 @@ class Superiorized(Method):
                     return factor, factor
             return factor, 0.0
 
-        self._factor, taken = self.instance.settle(first_descent)
+        self._factor, taken = self.instance.vectors.settle(first_descent)
         return x + taken * move
 
     def step(self) -> None:

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parsolve.arrays import Vector
-from parsolve.errors import InputError
+from parsolve.data.arrays import Vector
+from parsolve.errors import InputError, did_you_mean
 from parsolve.methods.base import GradientMethod
+from parsolve.parallel.tally import Evaluation
 from parsolve.parallel.team import raised_on_all_ranks
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.omega import blame
-from parsolve.proximity.tally import Evaluation
 from parsolve.settings import Settings
-from parsolve.suggestions import did_you_mean
 
 
 class Operations:
@@ -26,7 +24,7 @@ class Operations:
 
     def __init__(self, method: "UserMethod") -> None:
         self._method, self._instance = method, method.instance
-        self._sizes = {"x": method.vectors.size, "Ax": self._instance.image_size}
+        self._sizes = {"x": method.vectors.size, "Ax": self._instance.views["Q"].layout.size}
 
     def _given(self, vector: ArrayLike, space: str) -> Vector:
         values = np.array(vector, float)
@@ -34,13 +32,13 @@ class Operations:
             raise InputError(
                 f"expected a vector like {space}, of {self._sizes[space]} entries, not of shape {values.shape}"
             )
-        self._instance.alarms.synchronize()
+        self._instance.run.alarms.synchronize()
         return values
 
     @cached_property
     def spectral_radius(self) -> float:
         """λ, the largest eigenvalue of AᵀA."""
-        self._instance.alarms.synchronize()
+        self._instance.run.alarms.synchronize()
         return self._method.radius()
 
     @property
@@ -68,21 +66,21 @@ class Operations:
 
     def project(self, name: str, v: ArrayLike) -> Vector:
         """v is like x for a C set or Ω, and like Ax for a Q set. The set's entries are projected, and the rest stay."""
-        instance, members = self._instance, {member.name: member for member in self._instance.members}
+        instance, members = self._instance, {member.name: member for member in self._instance.problem.members}
         if name not in members:
             raise InputError(f"no set is named {name!r}{did_you_mean(name, members)}")
         member = members[name]
-        views, projected = instance.views_for(member), self._given(v, "Ax" if member in instance.problem.Q else "x")
+        views, projected = instance.views[member.space], self._given(v, "Ax" if member.space == "Q" else "x")
         view, (here, places) = views(member, projected), views.placement(member)
         try:
-            projected[places] = view.set.project(view.entries)[here]
+            projected[places] = view.function.project(view.entries)[here]
         except Exception as error:
-            raise blame(error, member) from None
+            raise member.blamed(error) from None
         return projected
 
     def dot(self, a: ArrayLike, b: ArrayLike) -> float:
         own = float(np.dot(a, b))
-        self._instance.alarms.synchronize()
+        self._instance.run.alarms.synchronize()
         return float(self._method.vectors.sum_over_entries(own))
 
     def norm(self, v: ArrayLike) -> float:
@@ -90,11 +88,10 @@ class Operations:
 
 
 class UserMethod(GradientMethod):
-    keeps_omega = False
+    loads_all_rows, keeps_omega = True, False
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         super().__init__(instance, settings)
-        self.name = settings.to_record()["user_method"]
         self._iterates: Iterator[Any] | None = None
         self._has_gradient = self._wants_gradient = False
 
@@ -132,8 +129,8 @@ class UserMethod(GradientMethod):
         except Exception as error:
             if raised_on_all_ranks(error):
                 raise
-            self.instance.alarms.report_fault(error)
-        self.instance.alarms.synchronize()
+            self.instance.run.alarms.report_fault(error)
+        self.instance.run.alarms.synchronize()
         self.stalled = self.vectors.anywhere(x is None)
         if x is not None and not self.stalled:
             self.move_to(x)

@@ -1,17 +1,19 @@
 """Simultaneous row methods: x ← P_Ω(x + ρ D Aᵀ M (P(Ax) - Ax)), with diagonal D and M."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.kernels import passes
 from parsolve.methods.auto.working_rows import WorkingRows
+from parsolve.methods.base import Method
 from parsolve.methods.row_methods import RowMethod, reciprocal
+from parsolve.methods.weighted_operator import OperatorCimmino, OperatorSart
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import LinearRows
-from parsolve.proximity.tally import Tally
 from parsolve.settings import Settings
 
 
@@ -39,8 +41,8 @@ class _Weighted(RowMethod):
         return self.vectors.assemble(total)
 
     def move_to(self, x: Vector) -> None:
-        tally, padded_x = Tally(self.instance, x), self.vectors.padded(x)
-        with self.instance.clock.products:
+        tally, padded_x = self.instance.tally(x), self.vectors.padded(x)
+        with self.instance.team.clock.products:
             for rows in self._rows:
                 rows.add_to(tally, padded_x)
         self.current = tally.reduce()
@@ -50,16 +52,16 @@ class _Weighted(RowMethod):
         self.move_to(self.instance.omega.project(self.current.x - move))
 
     def multipliers(self) -> Vector:
-        multipliers = np.zeros(self.instance.slot_count)
+        multipliers = self.instance.slots.zeros()
         for rows in self._rows:
             rows.fill_multipliers(multipliers)
-        return self.instance.sum_multipliers(multipliers)
+        return self.instance.slots.sum(multipliers)
 
 
 class Cimmino(_Weighted):
     """The mean of the projections onto all rows."""
 
-    name = "cimmino"
+    matrix_free: ClassVar[type[Method] | None] = OperatorCimmino
 
     def row_factors(self, part: LinearRows) -> Vector:
         return reciprocal(part.store.row_sums(part.inequalities.rows, 2))
@@ -71,7 +73,7 @@ class Cimmino(_Weighted):
 class Drop(Cimmino):
     """Each entry of x takes the mean over only the rows that touch it."""
 
-    name = "drop"
+    matrix_free = None
 
     def column_factors(self) -> Vector | float:
         return reciprocal(self.column_sums(0))
@@ -80,7 +82,7 @@ class Drop(Cimmino):
 class Sart(_Weighted):
     """Rows and columns are divided by their sums of magnitudes."""
 
-    name = "sart"
+    matrix_free = OperatorSart
 
     def row_factors(self, part: LinearRows) -> Vector:
         return reciprocal(part.store.row_sums(part.inequalities.rows, 1))

@@ -4,13 +4,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.interruption import on_every_rank, poll
+from parsolve.data.arrays import Vector
 from parsolve.methods.base import Method, fixed_relaxation
 from parsolve.methods.row_methods import reciprocal
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.tally import Tally
+from parsolve.runtime.interruption import on_every_rank, poll
 from parsolve.settings import Settings
 
 MOST_EXACT_COLUMNS = 2000
@@ -37,7 +36,7 @@ class _WeightedOperator(Method):
         return np.bincount(self._places, values, self._row_count).astype(float)
 
     def move_to(self, x: Vector) -> None:
-        matrix, tally = self.instance.matrix, Tally(self.instance, x)
+        matrix, tally = self.instance.matrix, self.instance.tally(x)
         excess, violation = self._boxes.excess(matrix.multiply(x)[self._places])
         self._pulls = self._row_factors * excess
         tally.add(self._pulls @ excess / 2, self._boxes.weight @ excess**2 / 2, violation)
@@ -48,15 +47,13 @@ class _WeightedOperator(Method):
         self.move_to(self.instance.omega.project(self.current.x - self._steps * self.current.gradient))
 
     def multipliers(self) -> Vector:
-        multipliers = np.zeros(self.instance.slot_count)
+        multipliers = self.instance.slots.zeros()
         multipliers[self._boxes.slots] = self._pulls
-        return self.instance.sum_multipliers(multipliers)
+        return self.instance.slots.sum(multipliers)
 
 
 class OperatorSart(_WeightedOperator):
     """A·1 and Aᵀ·1 are the sums of magnitudes if no entry is negative."""
-
-    name = "sart"
 
     def factors(self) -> tuple[Vector, Vector | float]:
         instance, matrix = self.instance, self.instance.matrix
@@ -72,8 +69,6 @@ class OperatorSart(_WeightedOperator):
 
 
 class OperatorCimmino(_WeightedOperator):
-    name = "cimmino"
-
     def factors(self) -> tuple[Vector, Vector | float]:
         instance, vectors, random = self.instance, self.vectors, np.random.default_rng(0)
         is_exact, squares = vectors.extent <= MOST_EXACT_COLUMNS, np.zeros(self._row_count)
@@ -83,5 +78,5 @@ class OperatorCimmino(_WeightedOperator):
             probe = vectors.layout.held == number if is_exact else np.sign(vectors.random(random)) / np.sqrt(PROBES)
             squares += instance.matrix.multiply(probe.astype(float)) ** 2
         if not is_exact:
-            instance.note(f"cimmino estimated the norms of A's rows from {PROBES} products with random vectors.")
+            instance.run.note(f"cimmino estimated the norms of A's rows from {PROBES} products with random vectors.")
         return reciprocal(squares[self._places]), 1 / self.vectors.sum_contributions(len(self._places))

@@ -1,13 +1,6 @@
-"""The functions that an objective can name. One that is maximised is minimised with its sign turned."""
+"""The built-in terms. Each class that is imported here is a `type` of objective, in a file and in Python."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import fields
-from typing import Any
-
-from parsolve.arrays import Vector
-from parsolve.errors import InputError
-from parsolve.objectives.base import Criterion
-from parsolve.objectives.custom import CallableCriterion
+# ruff: noqa: F401
 from parsolve.objectives.deviations import Deviation, DVHPenalty
 from parsolve.objectives.eud import ConvexEUD, NegatedConcaveEUD
 from parsolve.objectives.linear import Linear, Mean, NegatedLinear, NegatedMean
@@ -15,80 +8,13 @@ from parsolve.objectives.ltcp import LTCP
 from parsolve.objectives.norm import Norm
 from parsolve.objectives.penalty import SquaredExcess
 from parsolve.objectives.quadratic import Quadratic
-from parsolve.objectives.rbe_weighted import RBEWeightedCriterion
 from parsolve.objectives.tails import HotTailMean, Maximum, NegatedColdTailMean, NegatedMinimum
 from parsolve.objectives.total_variation import TotalVariation
-from parsolve.sets.callables import check_callable
-from parsolve.sets.rbe_weighted import WeightedDose
-from parsolve.suggestions import did_you_mean
 
-BY_SENSE: dict[str, dict[str, type]] = {
-    "min": {
-        "penalty": SquaredExcess,
-        "mean": Mean,
-        "max": Maximum,
-        "eud": ConvexEUD,
-        "tail_mean": HotTailMean,
-        "ltcp": LTCP,
-        "deviation": Deviation,
-        "dvh_penalty": DVHPenalty,
-        "total_variation": TotalVariation,
-        "norm": Norm,
-        "linear": Linear,
-        "quadratic": Quadratic,
-        "ball": Norm,
-        "halfspace": Linear,
-    },
-    "max": {
-        "mean": NegatedMean,
-        "min": NegatedMinimum,
-        "eud": NegatedConcaveEUD,
-        "tail_mean": NegatedColdTailMean,
-        "linear": NegatedLinear,
-        "halfspace": NegatedLinear,
-    },
+_KINDS = [kind for kind in list(globals().values()) if callable(kind)]
+BY_SENSE = {
+    sense: {name: kind for kind in _KINDS if kind.sign == sign for name in (kind.type_name, *kind.other_types)}
+    for sense, sign in (("min", 1), ("max", -1))
 }
 CRITERION_TYPES = BY_SENSE["max"] | BY_SENSE["min"]
 """A type has the same keys in both senses."""
-
-
-def _built_in(name: str, sense: str, keys: Mapping[str, Any]) -> Criterion:
-    if "rbe_tissue" in keys:  # from the reader of a workspace with a variable RBE
-        own = {key: value for key, value in keys.items() if key != "rbe_tissue"}
-        return RBEWeightedCriterion(_built_in(name, sense, own), WeightedDose(keys["rbe_tissue"]))
-    if name not in CRITERION_TYPES:
-        hint = did_you_mean(name, CRITERION_TYPES)
-        raise InputError(f"unknown objective {name!r}{hint}: choose from {', '.join(CRITERION_TYPES)}")
-    if name not in BY_SENSE[sense]:
-        if sense == "min":
-            raise InputError(f'sense must be "max" for {name!r}: it is concave, so it can only be maximised')
-        raise InputError(f'sense cannot be "max" for {name!r}: only {", ".join(BY_SENSE[sense])} can be maximised')
-    known = [field.name for field in fields(CRITERION_TYPES[name])]
-    for key in keys:
-        if key not in known:
-            hint, takes = did_you_mean(key, known), ", ".join(known) or "no keys"
-            raise InputError(f"unknown key {key!r}{hint}: the objective {name!r} takes {takes}")
-    return BY_SENSE[sense][name](**keys)
-
-
-def make_criterion(
-    function: str | Callable[[Vector], Any],
-    gradient: Callable[[Vector], Any] | None,
-    sense: str,
-    keys: Mapping[str, Any],
-) -> Criterion:
-    """The built-in criterion of this name and these keys, or a user's callable."""
-    if not (isinstance(sense, str) and sense in BY_SENSE):
-        raise InputError(f'sense must be "min" or "max", not {sense!r}')
-    if isinstance(function, str):
-        if gradient is not None:
-            raise InputError(f"gradient goes with a callable: the objective {function!r} has its own")
-        return _built_in(function, sense, keys)
-    if not callable(function):
-        raise InputError(f'an objective is a name such as "mean" or a callable, not {type(function).__name__}')
-    for key in keys:
-        hint = did_you_mean(key, ["gradient", "indices", "space"])
-        raise InputError(f"unknown key {key!r}{hint}: a callable objective takes gradient, indices and space")
-    if gradient is not None:
-        check_callable("gradient", gradient)
-    return CallableCriterion(function, gradient, 1.0 if sense == "min" else -1.0)

@@ -2,24 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
+from parsolve.functions.callables import call_for_number, call_for_vector
 from parsolve.objectives.base import SmoothCriterion
-from parsolve.sets.callables import call_for_number, call_for_vector
 
 
 @dataclass(eq=False)
 class CallableCriterion(SmoothCriterion):
     """`sign` times a function. Without a gradient it takes central differences, at two calls an entry."""
 
-    convex: ClassVar[bool] = False
-
     function: Callable[[Vector], Any]
     gradient: Callable[[Vector], Any] | None = None
     sign: float = 1.0
+    convex = False
 
     def value(self, v: Vector) -> float:
         return self.sign * call_for_number("the objective", self.function, v)

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 from math import ceil
-from typing import ClassVar
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
-from parsolve.objectives.base import Envelope, Minorant, SmoothCriterion
+from parsolve.functions.base import Cut, Envelope
+from parsolve.functions.keys import Number, as_number, as_one_bound, full
+from parsolve.objectives.base import SmoothCriterion
 from parsolve.sets.eud import eud, eud_subgradient
-from parsolve.sets.keys import Number, as_number, as_one_bound, full
 
 LEAST_SHARE = 1e-6
 """For a < 1 the EUD has no gradient at a zero entry, which therefore counts as this share of the reference dose."""
@@ -26,12 +26,13 @@ class Deviation(SmoothCriterion):
     dose: Number = None
     a: Number = 1.0
     power: Number = 2.0
+    type_name = "deviation"
 
     def __post_init__(self) -> None:
         self.dose, self.a, self.power = (as_number(key, getattr(self, key)) for key in ("dose", "a", "power"))
         if self.power not in (1, 2):
-            raise InputError(f"power must be 1 or 2, not {self.power:g}")
-        vars(self)["convex"] = self.a == 1 or (self.a > 1 and self.dose <= 0 and self.power == 2)
+            raise InputError(f"must be 1 or 2, not {self.power:g}", key="power")
+        self.convex = self.a == 1 or (self.a > 1 and self.dose <= 0 and self.power == 2)
 
     def _difference(self, v: Vector) -> tuple[float, Vector]:
         """EUD - dose, and its gradient."""
@@ -59,11 +60,11 @@ class Deviation(SmoothCriterion):
         value = slope * difference - (slope - earlier) ** 2 / (2 * stiffness)
         return Envelope(value, slope * gradient, full(slope / len(v), len(v)))
 
-    def minorant(self, y: Vector) -> Minorant:
+    def minorant(self, y: Vector) -> Cut:
         if self.power == 2:
             return super().minorant(y)
         slope = float(np.clip(y.sum(), -1, 1))
-        return Minorant(full(slope / len(y), len(y)), slope * self.dose, abs(slope * self.dose))
+        return Cut(full(slope / len(y), len(y)), slope * self.dose, support_magnitude=abs(slope * self.dose))
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
         return 0.0 if self.power == 2 else max(self.value(v) - following.sum() * self._difference(v)[0], 0.0)
@@ -79,16 +80,15 @@ class DVHPenalty(SmoothCriterion):
     With `upper` it aims at D_percent <= upper, and with `lower` at D_percent >= lower.
     """
 
-    convex: ClassVar[bool] = False
-
     percent: Number = None
     lower: Number = None
     upper: Number = None
+    type_name, convex = "dvh_penalty", False
 
     def __post_init__(self) -> None:
         self.percent = as_number("percent", self.percent)
         if not 0 <= self.percent <= 100:
-            raise InputError(f"percent must be from 0 to 100, not {self.percent:g}")
+            raise InputError(f"must be from 0 to 100, not {self.percent:g}", key="percent")
         self.lower, self.upper = as_one_bound(self.lower, self.upper)
 
     def _excess(self, v: Vector) -> Vector:

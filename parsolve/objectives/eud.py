@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
-from parsolve.objectives.base import Envelope, Minorant, SupportFunction
-from parsolve.sets.base import BoxForm
+from parsolve.functions.base import Cut, Envelope, Function
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, as_number
+from parsolve.objectives.base import SupportFunction
 from parsolve.sets.eud import EUD, eud, eud_subgradient
-from parsolve.sets.keys import Number, as_number
 
 KINK_WIDTH = 1e-3
 """Of the envelope about v = 0, beside that of a Moreau envelope with the same ρ."""
@@ -21,12 +22,14 @@ class ConvexEUD(SupportFunction):
     """(mean of |v|^a)^(1/a), for a >= 1."""
 
     a: Number = None
+    type_name = "eud"
 
     def __post_init__(self) -> None:
         self.a = as_number("a", self.a)
         if self.a < 1:
             raise InputError(
-                f'a must be at least 1 for an EUD that is minimised, not {self.a:g}: to raise it, set sense = "max"'
+                f'must be at least 1 for an EUD that is minimised, not {self.a:g}: to raise it, set sense = "max"',
+                key="a",
             )
 
     def value(self, v: Vector) -> float:
@@ -70,7 +73,7 @@ class ConvexEUD(SupportFunction):
     def floor(self) -> float:
         return 0.0
 
-    def enclosing_box(self, size: int, level: float) -> BoxForm:
+    def sublevel_box(self, size: int, level: float) -> BoxForm | None:
         return EUD(self.a, upper=level).enclosing_box(size)
 
 
@@ -79,11 +82,14 @@ class NegatedConcaveEUD(SupportFunction):
     """-(mean of v^a)^(1/a), for a < 1. It is 0 where an entry is negative."""
 
     a: Number = None
+    type_name, sign = "eud", -1.0
 
     def __post_init__(self) -> None:
         self.a = as_number("a", self.a)
         if self.a >= 1:
-            raise InputError(f"a must be below 1 for an EUD that is maximised, not {self.a:g}: for a = 1, use mean")
+            raise InputError(
+                f"must be below 1 for an EUD that is maximised, not {self.a:g}: for a = 1, use mean", key="a"
+            )
         self._order = self.a / (self.a - 1)
 
     def value(self, v: Vector) -> float:
@@ -95,13 +101,13 @@ class NegatedConcaveEUD(SupportFunction):
     def nearest_multipliers(self, y: Vector) -> Vector:
         return -EUD(self._order, lower=1 / len(y)).project(-y)
 
-    def minorant(self, y: Vector) -> Minorant:
+    def minorant(self, y: Vector) -> Cut:
         normal = self.nearest_multipliers(y)
-        return Minorant(normal / min(1.0, len(y) * eud(-normal, self._order)))
+        return Cut(normal / min(1.0, len(y) * eud(-normal, self._order)))
 
     def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
         """The value jumps where an entry turns negative, so the multipliers' change measures it instead."""
-        return float(np.abs(following) @ np.abs(following - y)) / rho
+        return Function.error(self, v, y, following, rho)
 
     def secant_curvature(self, v: Vector) -> float:
         return 1 / (len(v) * (np.abs(v).max() or np.inf))

@@ -5,34 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.objectives.base import Minorant, SmoothCriterion
-from parsolve.sets.keys import Number, Numbers, as_number, check_lengths, data_shape, full
+from parsolve.data.arrays import Vector
+from parsolve.functions.base import Cut
+from parsolve.functions.forms import AffineForm
+from parsolve.functions.keys import Number, Numbers, as_number, check_lengths, data_shape, full
+from parsolve.objectives.base import SmoothCriterion
 from parsolve.sets.slab import as_normal, as_volumes, mean_weights
 
 
 class Affine(SmoothCriterion):
-    """It needs no multipliers, and its gradient on x is found once."""
-
-    sign = 1.0
-
     @abstractmethod
-    def coefficients(self, size: int) -> tuple[Vector, float]:
-        """The normal and the constant, before `sign`."""
-
-    def tangent(self, size: int) -> Minorant:
-        normal, constant = self.coefficients(size)
-        return Minorant(self.sign * normal, -self.sign * constant, abs(constant), np.abs(normal))
+    def form(self, size: int) -> AffineForm: ...
 
     def value(self, v: Vector) -> float:
-        tangent = self.tangent(len(v))
-        return self._holders.dot(tangent.normal, v) - tangent.offset
+        form = self.form(len(v))
+        return self.holders.dot(form.normal, v) + form.constant
 
     def subgradient(self, v: Vector) -> Vector:
-        return self.tangent(len(v)).normal
+        return self.form(len(v)).normal
 
-    def minorant(self, y: Vector) -> Minorant:
-        return self.tangent(len(y))
+    def minorant(self, y: Vector) -> Cut:
+        form = self.form(len(y))
+        return Cut(form.normal, -form.constant, np.abs(form.normal), abs(form.constant))
 
 
 @dataclass(eq=False)
@@ -40,7 +34,7 @@ class Mean(Affine):
     """Σ volumes·v / Σ volumes."""
 
     volumes: Numbers = None
-    _entry_keys = ("volumes",)
+    type_name, entry_keys = "mean", ("volumes",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(volumes=self.volumes)
@@ -49,8 +43,8 @@ class Mean(Affine):
     def validate(self, size: int) -> None:
         check_lengths(size, volumes=self.volumes)
 
-    def coefficients(self, size: int) -> tuple[Vector, float]:
-        return mean_weights(self.volumes, size, self._holders), 0.0
+    def form(self, size: int) -> AffineForm:
+        return AffineForm(self.sign * mean_weights(self.volumes, size, self.holders), 0.0)
 
 
 @dataclass(eq=False)
@@ -59,7 +53,7 @@ class Linear(Affine):
 
     normal: Numbers = None
     constant: Number = None
-    _entry_keys = ("normal",)
+    type_name, other_types, entry_keys = "linear", ("halfspace",), ("normal",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(normal=self.normal)
@@ -69,13 +63,13 @@ class Linear(Affine):
     def validate(self, size: int) -> None:
         check_lengths(size, normal=self.normal)
 
-    def coefficients(self, size: int) -> tuple[Vector, float]:
-        return full(self.normal, size), self.constant or 0.0
+    def form(self, size: int) -> AffineForm:
+        return AffineForm(self.sign * full(self.normal, size), self.sign * (self.constant or 0.0))
 
 
 class NegatedMean(Mean):
-    sign = -1.0
+    type_name, entry_keys, sign = "mean", ("volumes",), -1.0
 
 
 class NegatedLinear(Linear):
-    sign = -1.0
+    type_name, entry_keys, sign = "linear", ("normal",), -1.0

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, Numbers, as_number, as_numbers, check_lengths, full
 from parsolve.objectives.base import SmoothCriterion
-from parsolve.sets.base import BoxForm
-from parsolve.sets.keys import Number, Numbers, as_number, as_numbers, check_lengths, full
 
 LARGEST_EXPONENT = 150.0
 """Beyond it the exponential goes on along its tangent, so that a squared gradient cannot overflow."""
@@ -20,11 +20,12 @@ class LTCP(SmoothCriterion):
 
     alpha: Number = None
     dose: Numbers = None
+    type_name = "ltcp"
 
     def __post_init__(self) -> None:
         self.alpha, self.dose = as_number("alpha", self.alpha), as_numbers("dose", self.dose)
         if self.alpha <= 0:
-            raise InputError(f"alpha must be above 0, not {self.alpha:g}")
+            raise InputError(f"must be above 0, not {self.alpha:g}", key="alpha")
 
     def validate(self, size: int) -> None:
         check_lengths(size, dose=self.dose)
@@ -40,7 +41,7 @@ class LTCP(SmoothCriterion):
     def floor(self) -> float:
         return 0.0
 
-    def enclosing_box(self, size: int, level: float) -> BoxForm:
+    def sublevel_box(self, size: int, level: float) -> BoxForm | None:
         if not 0 < level * size < np.exp(LARGEST_EXPONENT):
-            return super().enclosing_box(size, level)
+            return None
         return BoxForm(full(self.dose - np.log(level * size) / self.alpha, size), full(np.inf, size))

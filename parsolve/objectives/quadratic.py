@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.objectives.base import RAY_TOLERANCE, SmoothCriterion
-from parsolve.sets.base import BoxForm
-from parsolve.sets.keys import Matrix, Numbers
+from parsolve.data.arrays import Vector
+from parsolve.functions.base import RAY_TOLERANCE
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Matrix, Numbers
+from parsolve.objectives.base import SmoothCriterion
 from parsolve.sets.quadratic_function import quadratic_function
 
 
@@ -17,6 +18,7 @@ class Quadratic(SmoothCriterion):
 
     matrix: Matrix = None
     linear: Numbers = 0.0
+    type_name = "quadratic"
 
     def __post_init__(self) -> None:
         self._function = quadratic_function(self.matrix, self.linear)
@@ -40,5 +42,5 @@ class Quadratic(SmoothCriterion):
     def floor(self) -> float:
         return self._function.least
 
-    def enclosing_box(self, size: int, level: float) -> BoxForm:
+    def sublevel_box(self, size: int, level: float) -> BoxForm | None:
         return self._function.box_below(level)

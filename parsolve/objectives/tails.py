@@ -5,10 +5,10 @@ from math import ceil
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, as_fraction, full
 from parsolve.objectives.base import SupportFunction
-from parsolve.sets.base import BoxForm
-from parsolve.sets.keys import Number, as_fraction, full
 from parsolve.sets.tail_mean import tail_weights
 
 
@@ -30,8 +30,6 @@ def nearest_capped_simplex(z: Vector, count: float) -> Vector:
 
 
 class _Tail(SupportFunction):
-    sign = 1.0
-    """-1 for the negated mean of the lowest entries."""
     fraction: Number = 0.0
 
     def _count(self, size: int) -> float:
@@ -52,9 +50,9 @@ class _Tail(SupportFunction):
     def tail(self, size: int) -> tuple[float, float]:
         return self.sign, self._count(size)
 
-    def enclosing_box(self, size: int, level: float) -> BoxForm:
+    def sublevel_box(self, size: int, level: float) -> BoxForm | None:
         if self._count(size) > 1:
-            return super().enclosing_box(size, level)
+            return None
         lower, upper = (-np.inf, level) if self.sign > 0 else (-level, np.inf)
         return BoxForm(full(lower, size), full(upper, size))
 
@@ -64,19 +62,22 @@ class HotTailMean(_Tail):
     """The mean of the highest `fraction` of v."""
 
     fraction: Number = None
+    type_name = "tail_mean"
 
     def __post_init__(self) -> None:
         self.fraction = as_fraction(self.fraction, excluded=0)
 
 
 class NegatedColdTailMean(HotTailMean):
-    sign = -1.0
+    type_name, sign = "tail_mean", -1.0
 
 
 @dataclass(eq=False)
 class Maximum(_Tail):
     """The largest entry."""
 
+    type_name = "max"
+
 
 class NegatedMinimum(Maximum):
-    sign = -1.0
+    type_name, sign = "min", -1.0

@@ -1,6 +1,6 @@
 """Where a rank's time goes."""
 
-from parsolve.compilation import running_seconds
+from parsolve.runtime.compilation import running_seconds
 
 PHASES = ("products", "projections", "communication", "waiting", "replicated")
 LONG_WAIT_SECONDS = 0.1

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector, join_indices, join_vectors
-from parsolve.chunked import row_runs
+from parsolve.data.arrays import Indices, Sparse, Vector, join_indices, join_vectors
+from parsolve.data.chunked import row_runs
+from parsolve.data.rows import RowSource
 from parsolve.parallel.partition import Entries, Layout, Slices
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team
-from parsolve.rows import RowSource
 
 STRIPE_NONZEROS = 8_000
 MOST_STRIPES = 4096

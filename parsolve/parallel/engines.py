@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector, join_vectors
-from parsolve.chunked import count_of, row_runs
+from parsolve.data.arrays import Indices, Sparse, Vector, join_vectors
+from parsolve.data.chunked import count_of, row_runs
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import VectorSpace
@@ -124,7 +124,7 @@ class OperatorEngine:
             try:
                 total[self._places] += _real(self._operator.rmatvec(residual.copy()))
             except NotImplementedError:
-                raise InputError("A: a LinearOperator needs rmatvec, the product with its transpose") from None
+                raise InputError("a LinearOperator needs rmatvec, the product with its transpose", "A") from None
 
     def close(self) -> None:
         pass
@@ -132,7 +132,9 @@ class OperatorEngine:
 
 def _real(product: Any) -> Vector:
     if np.iscomplexobj(product):
-        raise InputError("A returns complex values, but its dtype is not complex: give the operator dtype=complex")
+        raise InputError(
+            "returns complex values, but its dtype is not complex: give the operator dtype=complex", key="A"
+        )
     return np.array(product, float)
 
 
@@ -181,4 +183,4 @@ def check_adjoint(engine: Engine, vectors: VectorSpace) -> None:
     left, right, *squares = team.sum(np.array([forward @ y, x @ backward, forward @ forward, backward @ backward]))
     if not abs(left - right) <= ADJOINT_TOLERANCE * np.sqrt(squares).sum():
         cause = f"<Ax, y> = {left:.6g} but <x, A'y> = {right:.6g}"
-        raise refuse(f"A: its transposed product is not the adjoint: {cause}. {UNMATCHED_REMEDY}")
+        raise refuse(f"its transposed product is not the adjoint: {cause}. {UNMATCHED_REMEDY}", "A")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parsolve.arrays import Indices, Sparse, Vector, join_indices
-from parsolve.chunked import chunks
+from parsolve.data.arrays import Indices, Sparse, Vector, join_indices
+from parsolve.data.chunked import chunks
 from parsolve.parallel.partition import Slices
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
-from parsolve.chunked import cached_runs
+from parsolve.data.arrays import Array, Vector
+from parsolve.data.chunked import cached_runs
 from parsolve.kernels import halo_variation as kernels
 from parsolve.parallel import vectors
 from parsolve.parallel.ghosts import Ghosts

@@ -27,15 +27,15 @@ class LoadedMatrix:
 
     def refuse_misuse(self, team: Team) -> None:
         if self._is_closed:
-            raise InputError("A was distributed and then closed: solve inside its `with` statement")
+            raise InputError("was distributed and then closed: solve inside its `with` statement", key="A")
         if team.size != self.team.size or (team.size > 1 and team.comm != self.team.comm):
-            raise InputError("A was distributed over other ranks: give solve the same comm")
+            raise InputError("was distributed over other ranks: give solve the same comm", key="A")
 
     def spread(
-        self, content: Any, manner: Any, rows: Sequence[Entries], load: Callable[[Sequence[Entries]], DistributedMatrix]
+        self, key: Any, rows: Sequence[Entries], load: Callable[[Sequence[Entries]], DistributedMatrix]
     ) -> DistributedMatrix:
-        """It is loaded again only in another manner, or for rows that no solve has needed so far. Collective."""
-        is_alike = not self.team.any((key := (content, manner)) != self._key)
+        """It is loaded again only for another key, or for rows that no solve has needed so far. Collective."""
+        is_alike = not self.team.any(key != self._key)
         if is_alike and self._matrix is not None:
             run = Slices.even(self._matrix.shape[0], self.team)
             if not self.team.any((run.marks(rows) > run.marks(self._rows)).any()):

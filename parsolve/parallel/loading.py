@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse
-from parsolve.chunked import chunks
+from parsolve.data.arrays import Indices, Sparse
+from parsolve.data.chunked import chunks
+from parsolve.data.rows import FreshRows, RowBlock, RowSource
 from parsolve.errors import InputError
 from parsolve.parallel import petsc
 from parsolve.parallel.dealing import choose_rows, fetch_rows
@@ -20,7 +21,6 @@ from parsolve.parallel.petsc_engines import LocalPetscEngine, PetscEngine, Petsc
 from parsolve.parallel.sharing import HeldByRoot, as_csr
 from parsolve.parallel.team import Team, refuse
 from parsolve.parallel.vectors import DistributedSpace, VectorSpace
-from parsolve.rows import FreshRows, RowBlock, RowSource
 
 
 class LayoutChoice(NamedTuple):
@@ -38,7 +38,7 @@ def _shape_of(matrix: Any) -> tuple[int, ...]:
         return tuple(matrix.getSize())
     shape = tuple(matrix.shape) if hasattr(matrix, "shape") else as_csr(matrix).shape
     if len(shape) != 2:
-        raise InputError(f"A must be a matrix, not of shape {shape}")
+        raise InputError(f"must be a matrix, not of shape {shape}", key="A")
     return shape
 
 
@@ -47,9 +47,9 @@ def _stated_columns(A: Any) -> Indices | None:
         return None
     columns, count = np.asarray(A.columns), _shape_of(A.block)[1]
     if columns.shape != (count,) or (count and columns.dtype.kind not in "iu"):
-        raise InputError(f"A: the RowBlock has {count} columns, so its `columns` must be that many whole numbers")
+        raise InputError(f"the RowBlock has {count} columns, so its `columns` must be that many whole numbers", "A")
     if count and (columns[0] < 0 or np.any(columns[1:] <= columns[:-1])):
-        raise InputError("A: the `columns` of a RowBlock must ascend from 0 or more, with no repeats")
+        raise InputError("the `columns` of a RowBlock must ascend from 0 or more, with no repeats", "A")
     return columns.astype(np.int64, copy=False)
 
 
@@ -62,13 +62,13 @@ def global_shape(A: Any, team: Team) -> tuple[int, int]:
     shapes = team.allgather((int(local[0]), int(local[1])))
     if team.any(columns is not None):
         if team.any(columns is None):
-            raise refuse("A: give the RowBlock its columns on every rank, or on none")
+            raise refuse("give the RowBlock its columns on every rank, or on none", "A")
         return sum(rows for rows, _ in shapes), max(width for _, width in shapes)
     if isinstance(A, RowBlock) and len({columns for _, columns in shapes}) == 1:
         return sum(rows for rows, _ in shapes), shapes[0][1]
     if len(set(shapes)) > 1:
         advice = "row blocks need equal columns" if isinstance(A, RowBlock) else "pass a rank's own rows as a RowBlock"
-        raise refuse(f"A differs between ranks, {sorted(set(shapes))}: {advice}")
+        raise refuse(f"differs between ranks, {sorted(set(shapes))}: {advice}", key="A")
     return shapes[0]
 
 
@@ -76,7 +76,9 @@ def _check_finite(block: Sparse, layout: Layout) -> None:
     if block.nnz and not np.isfinite([block.data.min(), block.data.max()]).all():
         entry = np.argmin(np.isfinite(block.data))
         row = layout.held[np.searchsorted(block.indptr, entry, side="right") - 1]
-        raise InputError(f"A has {block.data[entry]} in row {row}, column {block.indices[entry]} (counting from 0)")
+        raise InputError(
+            f"has {block.data[entry]} in row {row}, column {block.indices[entry]} (counting from 0)", key="A"
+        )
 
 
 def _without_idle_rows(layout: Layout, block: Sparse, constrained: Sequence[Entries]) -> tuple[Layout, Sparse]:
@@ -140,7 +142,7 @@ def _adopt_petsc_matrix(A: Any, shape: tuple[int, int], team: Team, choice: Layo
     layout = Slices.stacked(A.getLocalSize()[0], team)
     with team.together():
         if A.getComm().getSize() != team.size:
-            raise InputError(f"A is spread over {A.getComm().getSize()} ranks, and comm has {team.size}")
+            raise InputError(f"is spread over {A.getComm().getSize()} ranks, and comm has {team.size}", key="A")
         block = petsc.local_rows(A)
         if block is not None:
             block = as_csr(block)

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.data.arrays import Sparse, Vector
 from parsolve.parallel.engines import DOUBLE, Engine, KernelEngine
 from parsolve.parallel.partition import Layout, Slices
+from parsolve.parallel.split_arrays import SplitArray
 from parsolve.parallel.team import Team
 from parsolve.parallel.vectors import VectorSpace
 
@@ -119,6 +121,29 @@ class DistributedMatrix:
     def own_rows(self, image: Vector) -> Vector:
         """The reverse."""
         return image if self.vectors.is_distributed else image[self.layout.own]
+
+    def pulled_back(self, on_x: Vector, image: Vector) -> Vector:
+        """on_x + Aᵀ·image. Collective."""
+        return on_x + self.transposed_product(self.own_rows(image)) if self.team.any(image.any()) else on_x
+
+    def loaded_rows(self) -> tuple[Any, Any]:
+        """Where in an image are the rows that some rank has, and where among those are this rank's. Collective."""
+        return (
+            (slice(None),) * 2 if self.vectors.is_distributed else (self.layout.present, self.layout.own_among_present)
+        )
+
+    def saved_image(self, image: Vector) -> Any:
+        """As `VectorSpace.saved`."""
+        rows = self.layout
+        return SplitArray(image, rows.own, rows.extent, self.team) if self.vectors.is_distributed else image
+
+    def combined_rows(self, normals: Sparse) -> Sparse | None:
+        """normals·A on local vectors, from the columns at this rank's rows, if every rank can take them. Collective."""
+        if self.block is None or not self.vectors.sees_all:
+            return None
+        looked_at = np.unique(normals.indices)
+        own = (normals[:, looked_at] @ self.block[looked_at]).toarray().astype(float, order="C")
+        return sp.csr_array(self.team.sum(own))
 
     def image(self, x: Vector) -> Vector:
         return self.as_image(self.multiply(x))

@@ -1,12 +1,11 @@
 """Bring each set's entries to the one rank that owns it, and take its residual back."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector, join_indices, join_vectors
-from parsolve.parallel.partition import Layout, balance_sets, compact
+from parsolve.data.arrays import Indices, Vector, join_indices, join_vectors
+from parsolve.parallel.partition import Layout, balance_sets
 
 
 class Ownership:
@@ -41,23 +40,3 @@ class Ownership:
         values = join_vectors(residuals)[self._arrival_order]
         returned = self._team.exchange(values, self._received_counts, self._sent_counts, self._total)
         return np.bincount(self._sent, returned, self._local_size).astype(float, copy=False)
-
-
-class AtHand:
-    """As `Ownership`, for sets whose entries this rank already has."""
-
-    def __init__(self, entries: Sequence[Indices], owned: list[int], layout: Layout) -> None:
-        self.owned, self._size = owned, layout.size
-        self._places: list[Any] = [compact(layout.places(entries[number])) for number in owned]
-
-    def collect(self, part: Vector) -> list[Vector]:
-        return [part[places].copy() for places in self._places]
-
-    def deliver(self, residuals: Sequence[Vector]) -> Vector:
-        total = np.zeros(self._size)
-        for places, part in zip(self._places, residuals, strict=True):
-            if isinstance(places, slice):
-                total[places] += part
-            else:
-                total += np.bincount(places, part, self._size)
-        return total

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector, join_indices
-from parsolve.chunked import CHUNK_LENGTH, ChunkedArray, Positions, chunks, count_of, overlap
+from parsolve.data.arrays import Array, Indices, Vector, join_indices
+from parsolve.data.chunked import CHUNK_LENGTH, ChunkedArray, Positions, chunks, count_of, overlap
 from parsolve.parallel.team import Team
 
 DENSE_LOOKUP = 8
@@ -139,6 +139,12 @@ class Slices(Layout):
     def stacked(cls, own_size: int, team: Team) -> "Slices":
         """Collective."""
         return cls(np.cumsum([0, *team.allgather(own_size)]).tolist(), team)
+
+
+def dealt(members: Sequence[Any], team: Team) -> list[Any]:
+    """This rank's share of some functions, by their `size`."""
+    owners = balance_sets([member.size for member in members], team.size)
+    return [member for member, owner in zip(members, owners, strict=True) if owner == team.rank]
 
 
 def balance_sets(costs: Sequence[float], ranks: int) -> Indices:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse
+from parsolve.data.arrays import Sparse
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team, load_mpi
 

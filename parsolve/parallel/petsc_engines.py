@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
-from parsolve.chunked import row_runs
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.chunked import row_runs
 from parsolve.errors import InputError
 from parsolve.parallel.engines import LocalEngine, check_adjoint
 from parsolve.parallel.ghosts import Ghosts

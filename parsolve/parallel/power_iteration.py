@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.interruption import poll
+from parsolve.data.arrays import Vector
 from parsolve.parallel.matrix import DistributedMatrix
+from parsolve.runtime.interruption import poll
 
 RESIDUAL_TOLERANCE = 1e-7
 SHORTFALL = 0.05

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.parallel.team import Team
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, as_array
+from parsolve.data.arrays import Sparse, as_array
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.parallel.team import Team
 from parsolve.problem import Problem, with_matrices
-from parsolve.rows import RowSource
 
 
 @dataclass
@@ -27,12 +27,12 @@ def as_csr(matrix: Any) -> Sparse:
     if not sp.issparse(matrix):
         matrix = as_array(matrix, "A")
     if matrix.dtype.kind == "c":
-        raise InputError("A is complex, and parsolve solves real problems")
+        raise InputError("is complex, which only an array, a sparse matrix or an operator from Python may be", key="A")
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        raise InputError(f"A must be a matrix of numbers, not {matrix.dtype} of shape {matrix.shape}")
+        raise InputError(f"must be a matrix of numbers, not {matrix.dtype} of shape {matrix.shape}", key="A")
     block = sp.csr_array(matrix if matrix.dtype in (np.float32, np.float64) else matrix.astype(float))
     if block.nnz and not 0 <= block.indices.min() <= block.indices.max() < block.shape[1]:
-        raise InputError(f"A: a column index lies outside its {block.shape[1]} columns")
+        raise InputError(f"a column index lies outside its {block.shape[1]} columns", "A")
     if not block.has_canonical_format:
         block = block.copy()
         block.sum_duplicates()

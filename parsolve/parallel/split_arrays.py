@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array
-from parsolve.chunked import ChunkedArray, Positions, count_of, overlap
+from parsolve.data.arrays import Array
+from parsolve.data.chunked import ChunkedArray, Positions, count_of, overlap
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.team import Team
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector
+from parsolve.data.arrays import Indices, Sparse, Vector
 from parsolve.parallel.team import Team
 
 MOST_IMBALANCE = 1.2

@@ -2,8 +2,8 @@
 
 from time import perf_counter
 
-from parsolve.compilation import compile_seconds, compile_spans, running_seconds
 from parsolve.parallel.team import Team
+from parsolve.runtime.compilation import compile_seconds, compile_spans, running_seconds
 
 
 def _covered(spans: list[tuple[float, float]]) -> float:

@@ -9,9 +9,9 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
+from parsolve.data.arrays import Array, Indices, Vector
+from parsolve.data.holders import Holders
 from parsolve.errors import InputError, RunError
-from parsolve.holders import Holders
 from parsolve.parallel.clock import PhaseClock
 
 T = TypeVar("T")
@@ -43,9 +43,9 @@ def mark_raised_on_all_ranks(error: BaseException) -> BaseException:
     return error
 
 
-def refuse(message: str) -> BaseException:
+def refuse(cause: str, *place: object, key: str = "") -> BaseException:
     """An InputError for a cause that every rank sees."""
-    return mark_raised_on_all_ranks(InputError(message))
+    return mark_raised_on_all_ranks(InputError(cause, *place, key=key))
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:

@@ -5,19 +5,23 @@ needs nothing else. A local vector is what the rows of A take and give: it also 
 spread over the ranks in both layouts, so what a rank works out from its own is a contribution, which has to be added.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import gc
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.chunked import ChunkedArray
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.chunked import ChunkedArray
 from parsolve.kernels.alignment import aligned_zeros, padded_length
 from parsolve.parallel.ghosts import Ghosts
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.quantiles import quantiles
 from parsolve.parallel.split_arrays import SplitArray, take_part
 from parsolve.parallel.team import Team
+
+T = TypeVar("T")
 
 LONG_X = 1_000_000
 """A longer x is distributed by default. Up to this length, it costs little to gather a distributed one."""
@@ -27,16 +31,16 @@ class VectorSpace:
     """The replicated layout, in which every rank has all of x. Every method may be collective."""
 
     name = "replicated"
-    is_distributed = has_costly_dots = False
+    is_distributed = False
 
     def __init__(self, extent: int, team: Team) -> None:
         self.team, self.extent = team, extent
         self.layout = Slices.whole(extent)
         self.width, self.inner = extent, slice(0, extent)
         """The length of a local vector, and where this rank's own entries lie in it."""
-        self.enters_terms = team.is_root
-        """Whether this rank adds to a contribution what it has worked out from its own entries."""
-        self.ghost_share = 0.0
+        self.sharers = team
+        """The ranks that have the same entries as this one. They divide the work on them."""
+        self.ghost_share: float | None = None
         """The ranks' ghosts, as a fraction of x."""
         self.sees_all = True
         """Whether every rank's local vector is all of x."""
@@ -52,14 +56,38 @@ class VectorSpace:
         """The ranks among which a vector is split. A sum or a maximum over entries is finished over them."""
         return self.layout.team
 
-    @property
-    def copies(self) -> int:
-        """How many ranks work on each entry."""
-        return self.team.size // self.holders.size
-
     def exceeds_memory(self, own_count: int) -> bool:
         """Whether x is long, and the ranks' counts of some entries add up to as many as a long x has."""
         return self.is_long and self.holders.total(own_count) > LONG_X
+
+    def reclaim_memory(self) -> None:
+        """After a search is dropped. It has cycles, and its long vectors should be gone before the next work."""
+        if self.is_long:
+            gc.collect()
+
+    def gathering(self, what: str) -> str | None:
+        """A note that this had to be brought together, unless no rank lacks any of x."""
+        return f"x was distributed, but {what}." if self.holders.size > 1 else None
+
+    def work_out(self, work: Callable[[], T]) -> T:
+        """Vectors from views of the functions. One rank does the work for its sharers."""
+        return self.team.on_root(work)
+
+    def settle(self, work: Callable[[], T]) -> T:
+        """As `work_out`, for figures that must be the same on all ranks."""
+        return self.holders.broadcast(self.work_out(work))
+
+    def whole_rows(self, own_columns: Sparse) -> Sparse | None:
+        """Rows on local vectors, from each rank's columns of them. None if some rank does not see all of x."""
+        if not self.sees_all or self.holders.size == 1:
+            return own_columns if self.sees_all else None
+        return sp.csr_array(sp.hstack(self.holders.allgather(own_columns), format="csr"))
+
+    def on_whole_x(self, rows: Sparse) -> Sparse:
+        """Rows on local vectors, as rows on all of x."""
+        if self.width == self.extent:
+            return rows
+        return sp.csr_array((rows.data, self.local_entries()[rows.indices], rows.indptr), (rows.shape[0], self.extent))
 
     def zeros(self) -> Vector:
         return np.zeros(self.size)
@@ -102,7 +130,7 @@ class VectorSpace:
 
     def agree(self, x: Vector) -> Vector:
         """The same of a vector, in place."""
-        return self.team.broadcast_array(x)
+        return self.sharers.broadcast_array(x)
 
     def random(self, seed: Any) -> Vector:
         """Standard normal entries that do not depend on the layout."""
@@ -158,18 +186,19 @@ class DistributedSpace(VectorSpace):
     """A rank owns a slice of x, and has ghosts of the other columns that its rows touch."""
 
     name = "distributed"
-    is_distributed = has_costly_dots = True
+    is_distributed = True
 
     def __init__(self, slices: Slices, ghosts: Ghosts) -> None:
         super().__init__(slices.extent, slices.team)
         self.layout, self._ghosts = slices, ghosts
-        self.width, self.inner, self.enters_terms = ghosts.width, ghosts.inner, True
+        self.width, self.inner, self.sharers = ghosts.width, ghosts.inner, Team()
         self.ghost_share = self.team.total(len(ghosts.wanted)) / self.extent
         self.is_long = self.extent > LONG_X
         self.sees_all = not self.team.any(self.width < self.extent)
 
-    def agree(self, x: Vector) -> Vector:
-        return x
+    def work_out(self, work: Callable[[], T]) -> T:
+        with self.team.together(communicates=True):
+            return work()
 
     def with_ghosts(self, x: Vector) -> Vector:
         return self.padded(x)[: self.width] if self.ghost_share else x

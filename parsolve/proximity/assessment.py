@@ -4,18 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import RunError
-from parsolve.interruption import Interrupted, watching
+from parsolve.functions.placed import Placed
 from parsolve.parallel.team import mark_raised_on_all_ranks
-from parsolve.problem import Constraint, Objective, Space, objective_terms, priorities
+from parsolve.parallel.views import Views
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.omega import blame
 from parsolve.proximity.table import SetTable
-from parsolve.proximity.views import size_of
 from parsolve.result import Assessment, SetReport, TermReport
+from parsolve.runtime.interruption import Interrupted, watching
 from parsolve.sets.base import ConstraintSet, Penalty
-from parsolve.sets.catalogue import type_name
 
 
 def _hurried_penalty(own_set: ConstraintSet, v: Vector) -> Penalty:
@@ -26,46 +24,59 @@ def _hurried_penalty(own_set: ConstraintSet, v: Vector) -> Penalty:
         return own_set.halfspace_penalty(v)
 
 
-def _report(constraint: Constraint, space: Space, table: SetTable, vector: Vector, hurried: bool) -> SetReport:
-    own_set, v = table.views(constraint, vector)
+def _report(placed: Placed, table: SetTable, vector: Vector, hurried: bool) -> SetReport:
+    own_set, v = table.views(placed, vector)
     with table.holders.together(communicates=True):
         try:
-            violation, limits = table.violation(constraint, v, own_set), own_set.limits(v)
-            proximity = constraint.weight * (_hurried_penalty(own_set, v) if hurried else own_set.penalty(v)).value
+            violation, limits = table.violation(placed, own_set, v), own_set.limits(v)
+            proximity = placed.weight * (_hurried_penalty(own_set, v) if hurried else own_set.penalty(v)).value
         except Exception as error:
-            raise blame(error, constraint) from None
-    kind, size = type_name(constraint.set), size_of(constraint, table.extent)
-    return SetReport(constraint.name, space, kind, size, constraint.weight, float(violation), float(proximity), limits)
+            raise placed.blamed(error) from None
+    stated = placed.name, placed.space, own_set.type_name, placed.size // (1 + placed.in_pairs), placed.weight
+    return SetReport(*stated, float(violation), float(proximity), limits)
 
 
-def _term_report(term: Objective, table: SetTable, vector: Vector) -> TermReport:
-    criterion, v = table.views.function(term), table.views.entries(term, vector)
-    with table.holders.together(communicates=True):
+def _term_value(term: Placed, views: Views, vector: Vector) -> float:
+    criterion, v = views(term, vector)
+    with views.holders.together(communicates=True):
         try:
-            value = term.sign * criterion.value(v)
+            return float(criterion.value(v))
         except Exception as error:
-            raise blame(error, term) from None
-    return TermReport(term.name, term.type, term.sense, term.priority, term.weight, float(value) + 0.0)
+            raise term.blamed(error) from None
 
 
-def assess(instance: Instance, x: Vector) -> Assessment:
-    """Collective."""
-    problem, terms = instance.problem, objective_terms(instance.problem)
-    own_rows = instance.matrix.multiply(x, for_verdict=True)
+def _term_report(placed: Placed, value: float) -> TermReport:
+    assert placed.term is not None
+    kind, _, sense, priority, _ = placed.term
+    return TermReport(placed.name, kind, sense, priority, placed.weight, (value if sense == "min" else -value) + 0.0)
+
+
+def omega_violation(instance: Instance, x: Vector) -> float:
+    """Collective. Ω is usually met exactly, and then its unit need not be found."""
+    omega = instance.problem.omega
+    if omega is None or not instance.team.any(instance.omega.violation(x) > 0):
+        return 0.0
+    table = instance.units.omega
+    instance.run.alarms.synchronize()
+    view = table.views(omega, x)
+    return instance.vectors.settle(lambda: table.violation(omega, *view))
+
+
+def assess(instance: Instance, x: Vector, hurried: bool = False) -> Assessment:
+    """Collective. In a run that is `hurried` to its end, p may be measured from below."""
+    problem, own_rows = instance.problem, instance.matrix.multiply(x, for_verdict=True)
     if instance.team.any(not (np.isfinite(x).all() and np.isfinite(own_rows).all())):
-        instance.alarms.synchronize()  # a fault in a set would be the cause
+        instance.run.alarms.synchronize()  # a fault in a set would be the cause
         raise mark_raised_on_all_ranks(RunError("x or Ax has become NaN or infinite"))
-    Ax, outside = instance.matrix.as_image(own_rows), instance.omega_violation(x)
+    on, outside = {"C": x, "Q": instance.matrix.as_image(own_rows)}, omega_violation(instance, x)
 
-    def measure() -> tuple[list[SetReport], float, list[TermReport]]:
-        on = {"C": (instance.C, x), "Q": (instance.Q, Ax)}
-        members: list[tuple[Space, Constraint]] = [("C", c) for c in problem.C]
-        members += [("Q", q) for q in problem.Q]
-        sets = [_report(member, space, *on[space], instance.is_hurried) for space, member in members]
-        reports = [_term_report(term, *on[term.space]) for term in terms]
-        return sets, float(np.max([outside, *(s.violation for s in sets)])), reports
+    def measure() -> tuple[list[SetReport], list[float]]:
+        sets = [_report(own, instance.table(own.space), on[own.space], hurried) for own in problem.sets]
+        return sets, [_term_value(own, instance.views[own.space], on[own.space]) for own in problem.terms]
 
-    with instance.clock.projections:
-        sets, max_violation, reports = instance.settle(measure)
-    sums = [sum(terms[n].sign * terms[n].weight * reports[n].value for n in group) for group in priorities(problem)]
-    return Assessment(float(sum(s.proximity for s in sets)), max_violation, sets, reports, sums, Ax)
+    with instance.team.clock.projections:
+        sets, values = instance.vectors.settle(measure)
+    value_of, violation = dict(zip(problem.terms, values, strict=True)), np.max([outside, *(s.violation for s in sets)])
+    terms = list(map(_term_report, problem.terms, values))
+    sums = [sum(term.weight * value_of[term] for term in group) for group in problem.priorities]
+    return Assessment(float(sum(s.proximity for s in sets)), float(violation), sets, terms, sums, on["Q"])

@@ -1,49 +1,46 @@
 """Weighted residuals v - P(v) of a table of sets, on a vector that is spread over the ranks.
 
-Boxes go entry by entry. Slabs and balls need only sums, batched in one small reduction. A large split set has
-sums of its own. Any other set's entries go to its owner, in one exchange each way.
+Boxes go entry by entry. Slabs and balls need only sums, batched in one small reduction. Other sets go one by one.
 """
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Vector, join_indices, join_vectors
-from parsolve.chunked import cached_runs
+from parsolve.data.arrays import Vector, join_indices, join_vectors
+from parsolve.data.chunked import cached_runs
+from parsolve.functions.placed import Placed
 from parsolve.parallel.alarms import Alarms
-from parsolve.parallel.ownership import Ownership
+from parsolve.parallel.curved import CurvedFunctions
 from parsolve.parallel.partition import Layout, compact
-from parsolve.problem import Constraint
-from parsolve.proximity.omega import blame
-from parsolve.proximity.table import CurvedSet, Inequalities, SetTable
-from parsolve.proximity.tally import Tally
+from parsolve.parallel.tally import Tally
+from parsolve.proximity.table import Inequalities, SetTable
 from parsolve.sets.base import ConstraintSet, Penalty
-from parsolve.sets.splitting import holders_of
 
-Emphasis = Mapping[Constraint | None, float]
+Emphasis = Mapping[Placed | None, float]
 """Factors of the curved sets' weights, and under None of all boxes' and slabs'. They count in the merit, not in p."""
 
-PenaltyOf = Callable[[Constraint, ConstraintSet, Vector], Penalty]
-"""It is given the constraint's set, or the split set that stands for it."""
+PenaltyOf = Callable[[Placed, ConstraintSet, Vector], Penalty]
+"""It is given the set itself, or the split one that stands for it."""
 
 
 class WarmPenalties:
     """The sets' own penalties along one sequence of iterates."""
 
     def __init__(self) -> None:
-        self._sets: dict[Constraint, ConstraintSet] = {}
+        self._sets: dict[Placed, ConstraintSet] = {}
 
-    def __call__(self, constraint: Constraint, own_set: ConstraintSet, v: Vector) -> Penalty:
-        if constraint not in self._sets:
-            self._sets[constraint] = own_set.warm_started()
-        return self._sets[constraint].penalty(v)
+    def __call__(self, placed: Placed, own_set: ConstraintSet, v: Vector) -> Penalty:
+        if placed not in self._sets:
+            self._sets[placed] = own_set.warm_started()
+        return self._sets[placed].penalty(v)
 
 
 class EntrywiseResiduals:
     def __init__(self, table: SetTable, layout: Layout, emphasis: float) -> None:
-        boxes, self._emphasis = table.boxes_on(layout), emphasis
-        self._boxes, self._places = table.boxes if len(boxes) == len(table.boxes) else boxes, compact(boxes.rows)
+        (here, places), self._emphasis = table.views.locate(table.boxes.rows, layout), emphasis
+        self._boxes, self._places = table.boxes.take(here), compact(places)
 
     def _pulls(self, boxes: Inequalities, values: Vector, tally: Tally) -> Vector:
         excess, violation = boxes.excess(values)
@@ -62,7 +59,7 @@ class EntrywiseResiduals:
 
 
 class SummedResiduals:
-    def __init__(self, table: SetTable, balls: Sequence[CurvedSet], layout: Layout, emphasis: Emphasis):
+    def __init__(self, table: SetTable, balls: Sequence[Placed], layout: Layout, emphasis: Emphasis):
         self._team = layout.team
         self._slabs, self._slab_emphasis = table.slabs, emphasis.get(None, 1.0)
         rows = table.slabs.rows
@@ -70,8 +67,8 @@ class SummedResiduals:
         if len(rows) < self._normals.shape[0]:
             self._normals = self._normals[rows]
         self._transposed_normals = self._normals.T
-        forms = [member.ball for member in balls if member.ball is not None]
-        chosen = [table.views.placement(member.constraint, layout) for member in balls]
+        forms = [table.balls[member] for member in balls]
+        chosen = [table.views.placement(member, layout) for member in balls]
         centers = [form.center[here] for form, (here, _) in zip(forms, chosen, strict=True)]
         self._positions = join_indices(
             np.arange(*at.indices(layout.size)) if isinstance(at, slice) else at for _, at in chosen
@@ -79,9 +76,9 @@ class SummedResiduals:
         self._ball_of = np.repeat(np.arange(len(balls)), np.array([len(center) for center in centers], int))
         self._centers = join_vectors(centers)
         self._radii = np.array([form.radius for form in forms])
-        self._divisors = np.maximum(self._radii, np.array([table.units.get(m.constraint, 1.0) for m in balls]))
-        self._weights = np.array([member.constraint.weight for member in balls])
-        self._emphasis = np.array([emphasis.get(member.constraint, 1.0) for member in balls])
+        self._divisors = np.maximum(self._radii, np.array([table.units.get(m, 1.0) for m in balls]))
+        self._weights = np.array([member.weight for member in balls])
+        self._emphasis = np.array([emphasis.get(member, 1.0) for member in balls])
 
     def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
         offsets = part[self._positions] - self._centers
@@ -105,48 +102,27 @@ class SummedResiduals:
 
 
 class SetwiseResiduals:
-    """Each set by its own `penalty_of`: a large split one on every rank, and any other on its owner."""
+    """Each set by its own `penalty_of`."""
 
     def __init__(
-        self,
-        table: SetTable,
-        constraints: Sequence[Constraint],
-        layout: Layout,
-        alarms: Alarms,
-        penalty_of: PenaltyOf,
-        emphasis: Emphasis | None = None,
-        gathered: Container[Constraint] = (),
+        self, table: SetTable, sets: CurvedFunctions, penalty_of: PenaltyOf, emphasis: Emphasis | None = None
     ) -> None:
-        """Without an `emphasis`, no violation is measured. The `gathered` sets go to an owner in any case."""
-        views, self._table, self._alarms = table.views, table, alarms
-        self._penalty_of, self._emphasis = penalty_of, emphasis
-        split = {c: None for c in constraints if views.stays_split(c) and c not in gathered}
-        self._split = [(c, views.function(c), views.places(c, layout)) for c in split]
-        others = [c for c in constraints if c not in split]
-        self._ownership = Ownership([c.entries(layout.extent) for c in others], layout) if others else None
-        self._owned = [others[number] for number in self._ownership.owned] if self._ownership else []
-
-    def _pull(self, constraint: Constraint, own_set: ConstraintSet, v: Vector, tally: Tally) -> Vector:
-        emphasis = 1.0 if self._emphasis is None else self._emphasis.get(constraint, 1.0)
-        try:
-            value, gradient = self._penalty_of(constraint, own_set, v)
-            is_measured = value and self._emphasis is not None
-            violation = self._table.violation(constraint, v, own_set) if is_measured else 0.0
-        except Exception as error:
-            self._alarms.report_fault(blame(error, constraint))
-            return np.zeros(len(v))
-        value *= constraint.weight * holders_of(own_set).is_root
-        tally.add(emphasis * value, value, violation)
-        if emphasis * constraint.weight == 1 and own_set is not constraint.set:
-            return gradient
-        return np.multiply(gradient, emphasis * constraint.weight, out=None if own_set is constraint.set else gradient)
+        """Without an `emphasis`, no violation is measured."""
+        self._table, self._sets, self._penalty_of, self._emphasis = table, sets, penalty_of, emphasis
 
     def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
-        if self._ownership is not None:
-            owned = zip(self._owned, self._ownership.collect(part), strict=True)
-            total += self._ownership.deliver([self._pull(c, c.set, v, tally) for c, v in owned])
-        for constraint, own_set, places in self._split:
-            total[places] += self._pull(constraint, own_set, part[places], tally)
+        def pull(placed: Placed, own_set: ConstraintSet, v: Vector) -> Vector:
+            emphasis = 1.0 if self._emphasis is None else self._emphasis.get(placed, 1.0)
+            value, gradient = self._penalty_of(placed, own_set, v)
+            violation = self._table.violation(placed, own_set, v) if value and self._emphasis is not None else 0.0
+            value *= placed.weight * own_set.holders.is_root
+            tally.add(emphasis * value, value, violation)
+            if (factor := emphasis * placed.weight) == 1:
+                return gradient
+            return np.multiply(gradient, factor, out=None if own_set is placed.function else gradient)
+
+        sets = self._sets
+        sets.add_to(total, sets.each(pull, sets.own, sets.functions, sets.entries(part), otherwise=lambda *a: 0 * a[2]))
 
 
 class Residuals:
@@ -159,19 +135,16 @@ class Residuals:
         emphasis: Emphasis | None = None,
     ) -> None:
         emphasis, penalty_of = emphasis or {}, penalty_of or WarmPenalties()
-        balls, others = list[CurvedSet](), list[Constraint]()
-        for member in table.curved:
-            if member.ball is None or (member.constraint.indices is None and table.views.is_split(member.constraint)):
-                others.append(member.constraint)
-            else:
-                balls.append(member)
+        views = table.views
+        balls = {c: None for c in table.curved if c in table.balls and not (c.indices is None and views.is_split(c))}
         self._kinds: list[EntrywiseResiduals | SummedResiduals | SetwiseResiduals] = []
-        if len(table.boxes) or (table.box_sets and table.views.is_distributed):
+        if table.box_sets:
             self._kinds.append(EntrywiseResiduals(table, layout, emphasis.get(None, 1.0)))
         if balls or len(table.slabs):
-            self._kinds.append(SummedResiduals(table, balls, layout, emphasis))
-        if others:
-            self._kinds.append(SetwiseResiduals(table, others, layout, alarms, penalty_of, emphasis))
+            self._kinds.append(SummedResiduals(table, list(balls), layout, emphasis))
+        if others := [placed for placed in table.curved if placed not in balls]:
+            sets = CurvedFunctions(others, views, layout, alarms, views.stays_split)
+            self._kinds.append(SetwiseResiduals(table, sets, penalty_of, emphasis))
 
     def add_to(self, total: Vector, part: Vector, tally: Tally) -> None:
         """Add this rank's part of the residual to `total`, and its part of the values to `tally`. Collective."""

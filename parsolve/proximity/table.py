@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Array, Indices, Sparse, Vector, join_indices, join_vectors, narrowed
-from parsolve.chunked import CHUNK_LENGTH, cached_runs
-from parsolve.parallel.partition import Layout, Slices, balance_sets
+from parsolve.data.arrays import Array, Indices, Sparse, Vector, join_indices, join_vectors, narrowed
+from parsolve.data.chunked import CHUNK_LENGTH, cached_runs
+from parsolve.functions.forms import BallForm, BoxForm, SlabsForm
+from parsolve.functions.placed import Placed
+from parsolve.parallel.partition import Layout, dealt
+from parsolve.parallel.slots import Slots
 from parsolve.parallel.team import Team
-from parsolve.problem import Constraint
-from parsolve.proximity.views import Views, size_of
-from parsolve.sets.base import BallForm, BoxForm, ConstraintSet, SlabsForm, Unit
+from parsolve.parallel.views import Views
+from parsolve.sets.base import ConstraintSet, Unit
 
 
 @dataclass(frozen=True)
@@ -50,21 +51,12 @@ class Inequalities:
         return excess, float(np.max(np.abs(excess) / np.maximum(np.abs(nearest), self.unit), initial=0.0))
 
 
-class CurvedSet(NamedTuple):
-    """A set that is not a list of inequalities."""
-
-    constraint: Constraint
-    ball: BallForm | None
-    slot: int
-    """Among a certificate's multipliers, that of its penalty. The next is that of its surrogate."""
-
-
 @dataclass(frozen=True)
 class SetTable:
     """Multipliers go to box entries, then slabs, then curved sets, each in the order of the problem.
 
-    In the distributed layout a rank has only the box entries that it holds, and their multipliers. It has all slabs
-    and curved sets, with its own columns of the normals. A vector that a method takes is laid out as `views` says.
+    A curved set has two: that of its penalty, and that of its surrogate. A rank has the box entries that it holds,
+    and all slabs and curved sets, with its own columns of the normals. Vectors are laid out as `views` says.
     """
 
     views: Views
@@ -74,36 +66,32 @@ class SetTable:
     """Their rows are rows of `normals`."""
     normals: Sparse
     """Their columns are places in a vector."""
-    curved: tuple[CurvedSet, ...]
-    end_slot: int
-    slots: Mapping[Constraint, slice]
-    """Each set's own multipliers."""
-    box_sets: frozenset[Constraint]
+    curved: tuple[Placed, ...]
+    """The sets that are not lists of inequalities."""
+    balls: Mapping[Placed, BallForm]
+    """Those among them that have that form."""
+    slots: Slots
+    span: slice
+    """Of all its multipliers."""
+    box_sets: tuple[Placed, ...]
     """Even those of which this rank has no entry."""
-    units: Mapping[Constraint, Unit] = field(default_factory=dict)
+    slab_sets: tuple[Placed, ...]
+    units: Mapping[Placed, Unit] = field(default_factory=dict)
     """Empty where all are 1."""
 
-    @property
-    def extent(self) -> int:
-        return self.views.layout.extent
-
-    def violation(self, constraint: Constraint, v: Vector, stand_in: ConstraintSet | None = None) -> float:
-        own_set = stand_in or constraint.set
-        return own_set.violation(v, self.units[constraint]) if self.units else own_set.violation(v)
+    def violation(self, placed: Placed, function: ConstraintSet, v: Vector) -> float:
+        return function.violation(v, self.units[placed]) if self.units else function.violation(v)
 
     def dealt(self, team: Team) -> "SetTable":
-        """This rank's part of the work on x. Where x is distributed, each entry already has its rank."""
-        if self.views.is_distributed:
-            return self
-        owners = balance_sets([size_of(member.constraint, self.extent) for member in self.curved], team.size)
-        owned = tuple(member for member, owner in zip(self.curved, owners, strict=True) if owner == team.rank)
-        return replace(self, boxes=self.boxes.dealt(team), slabs=self.slabs.dealt(team), curved=owned)
+        """This rank's part of the work, among ranks that have the same entries."""
+        curved = tuple(dealt(self.curved, team))
+        return replace(self, boxes=self.boxes.dealt(team), slabs=self.slabs.dealt(team), curved=curved)
 
     def without(self, boxes: bool, slabs: bool) -> "SetTable":
         return replace(
             self,
             boxes=self.boxes.take(slice(0 if boxes else None)),
-            box_sets=frozenset() if boxes else self.box_sets,
+            box_sets=() if boxes else self.box_sets,
             slabs=self.slabs.take(slice(0 if slabs else None)),
         )
 
@@ -121,25 +109,17 @@ class SetTable:
     def entries(self) -> Indices:
         """Of the entries that the sets look at, those that this rank has, with repeats."""
         in_slabs = self.normals[self.slabs.rows].indices if len(self.slabs) else np.empty(0, np.int64)
-        curved = (self.views.own_entries(member.constraint) for member in self.curved)
+        curved = (self.views.own_entries(placed) for placed in self.curved)
         return join_indices([self.boxes.rows, self.layout.entries_at(in_slabs), *curved])
 
     def boxes_on(self, layout: Layout) -> Inequalities:
         """Those whose entries this rank has in a layout of the space, with their places in it as their rows."""
-        if self.views.is_distributed:
-            return replace(self.boxes, rows=layout.places(self.boxes.rows))
-        here, places = layout.locate(self.boxes.rows)
-        return replace(self.boxes if len(here) == len(self.boxes) else self.boxes.take(here), rows=places)
+        here, places = self.views.locate(self.boxes.rows, layout)
+        return replace(self.boxes.take(here), rows=places)
 
     def normals_on(self, layout: Layout) -> Sparse:
         """The columns of the normals at the entries that this rank has in another layout of the space."""
         return self.normals if layout.size == self.layout.size else self.normals[:, self.layout.places(layout.held)]
-
-    def whole_normals(self) -> Sparse:
-        """Of the space of x. Collective."""
-        if self.holders.size == 1:
-            return self.normals
-        return sp.csr_array(sp.hstack(self.holders.allgather(self.normals), format="csr"))
 
     def at_boxes(self, vector: Vector) -> Vector:
         return vector[self.layout.places(self.boxes.rows)]
@@ -154,13 +134,9 @@ class SetTable:
         if len(self.slabs):
             sizes = abs(self.normals)
             weights += sizes.T @ (self.slabs.weight * self.products(sizes, np.ones(self.layout.size)))
-        for constraint, _, _ in self.curved:
-            weights[self.views.places(constraint)] += constraint.weight
+        for placed in self.curved:
+            weights[self.views.places(placed)] += placed.weight
         return self.holders.largest(weights, 0.0)
-
-    def mean_over(self, constraint: Constraint, vector: Vector) -> float:
-        """Collective."""
-        return self.holders.mean(vector[self.views.places(constraint)])
 
     def mean_stiffness(self, squares: Vector) -> float | None:
         """Of weight·‖row‖² over the inequalities, if there are any, where the entries' rows have these squares."""
@@ -168,23 +144,13 @@ class SetTable:
         rows = np.append(self.boxes.weight * self.at_boxes(squares), slabs if self.holders.is_root else [])
         return self.holders.mean(rows) if self.holders.any(len(rows)) else None
 
-    def whole_slots(self, first: int) -> tuple[Indices, int]:
-        """Where this rank's multipliers stand among all ranks', if those start at `first`; and where those end."""
-        places = []
-        for constraint, slots in self.slots.items():
-            count, is_box = slots.stop - slots.start, constraint in self.box_sets
-            places.append(first + (self.views.own_positions(constraint) if is_box else np.arange(count)))
-            count = size_of(constraint, self.extent) if is_box else count
-            first += count
-        return join_indices(places), first
-
     def fill_multipliers(self, vector: Vector, multipliers: Vector) -> None:
         """Enter the multipliers whose sum is the gradient of p at `vector`. Collective."""
         of_slabs = [(self.slabs, self.products(self.normals, vector)[self.slabs.rows])]
         for part, values in chain(of_slabs, ((run, vector[self.layout.places(run.rows)]) for run in self.boxes.runs())):
             multipliers[part.slots] = part.weight * part.excess(values)[0]
-        for member in self.curved:
-            multipliers[member.slot] = member.constraint.weight
+        for placed in self.curved:
+            multipliers[self.slots[placed].start] = placed.weight
 
 
 def _joined(parts: list[Vector]) -> Vector:
@@ -192,7 +158,7 @@ def _joined(parts: list[Vector]) -> Vector:
     return parts[0] if len(parts) == 1 and len(parts[0]) > CHUNK_LENGTH else join_vectors(parts)
 
 
-def _stack(members: list[tuple[Constraint, BoxForm | SlabsForm]], rows: Indices, first_slot: int) -> Inequalities:
+def _stack(members: list[tuple[Placed, BoxForm | SlabsForm]], rows: Indices, first_slot: int) -> Inequalities:
     weights, counts = np.array([c.weight for c, _ in members], float), [len(form.lower) for _, form in members]
     slots, is_long = np.arange(first_slot, first_slot + len(rows)), len(rows) > CHUNK_LENGTH
     return Inequalities(
@@ -205,11 +171,11 @@ def _stack(members: list[tuple[Constraint, BoxForm | SlabsForm]], rows: Indices,
     )
 
 
-def _stack_normals(members: list[tuple[Constraint, SlabsForm]], views: Views) -> Sparse:
+def _stack_normals(members: list[tuple[Placed, SlabsForm]], views: Views) -> Sparse:
     own, columns = [], []
-    for constraint, form in members:
-        here, places = views.placement(constraint)
-        is_whole = views.is_split(constraint) or views.layout.size == views.layout.extent
+    for placed, form in members:
+        here, places = views.placement(placed)
+        is_whole = views.is_split(placed) or views.layout.size == views.layout.extent
         own.append(form.normals if is_whole else form.normals[:, here])
         columns.append(own[-1].indices + (places.start or 0) if isinstance(places, slice) else places[own[-1].indices])
     lengths, values = join_indices(np.diff(rows.indptr) for rows in own), join_vectors(rows.data for rows in own)
@@ -224,29 +190,24 @@ def squared_row_norms(matrix: Sparse) -> Vector:
     return np.asarray(matrix.multiply(matrix).sum(axis=1), float).ravel()
 
 
-def stack_sets(constraints: Sequence[Constraint], space: Views | int, first_slot: int = 0) -> SetTable:
-    """A number stands for whole vectors of that length. Collective."""
-    views = space if isinstance(space, Views) else Views(Slices.whole(space))
-    formed = [(c, views.form(c)) for c in constraints]
-    in_slabs: list = [(c, form) for c, form in formed if isinstance(form, SlabsForm)]
-    others = [(c, form) for c, form in formed if form is None or isinstance(form, BallForm)]
+def stack_sets(members: Sequence[Placed], views: Views, slots: Slots) -> SetTable:
+    """Their multipliers are added to `slots`. Collective."""
+    forms, first = {placed: views.form(placed) for placed in members}, slots.count
+    in_slabs: list = [(placed, form) for placed, form in forms.items() if isinstance(form, SlabsForm)]
+    balls = {placed: form for placed, form in forms.items() if isinstance(form, BallForm)}
+    curved = tuple(placed for placed, form in forms.items() if not isinstance(form, BoxForm | SlabsForm))
     in_boxes: list = []
-    rows = []
-    for c, form in formed:
+    for placed, form in forms.items():
         if isinstance(form, BoxForm):
-            here = views.placement(c)[0]
-            in_boxes.append((c, BoxForm(form.lower[here], form.upper[here])))
-            rows.append(views.own_entries(c))
-
-    boxes = _stack(in_boxes, join_indices(rows), first_slot)
+            here = views.placement(placed)[0]
+            in_boxes.append((placed, own := BoxForm(form.lower[here], form.upper[here])))
+            slots.add_by_entry(placed, len(own.lower), views)
+    box_sets, slab_sets = (tuple(placed for placed, _ in own) for own in (in_boxes, in_slabs))
+    boxes = _stack(in_boxes, join_indices(map(views.own_entries, box_sets)), first)
     normals = _stack_normals(in_slabs, views)
     squares = views.holders.sum(squared_row_norms(normals)) if in_slabs else np.empty(0)
-    inverse_norms = 1 / np.where(squares > 0, squares, np.inf)  # a zero row is always met
-    slabs = _stack(in_slabs, np.arange(normals.shape[0]), first_slot + len(boxes))
-    slabs = replace(slabs, weight=slabs.weight * inverse_norms)
-    first_curved = first_slot + len(boxes) + len(slabs)
-    curved = tuple(CurvedSet(c, ball, first_curved + 2 * number) for number, (c, ball) in enumerate(others))
-    slots, end = {}, first_slot
-    for c, count in [(c, len(form.lower)) for c, form in in_boxes + in_slabs] + [(c, 2) for c, _ in others]:
-        slots[c], end = slice(end, end + count), end + count
-    return SetTable(views, boxes, slabs, normals, curved, end, slots, frozenset(c for c, _ in in_boxes))
+    slabs = _stack(in_slabs, np.arange(normals.shape[0]), slots.count)
+    slabs = replace(slabs, weight=slabs.weight * (1 / np.where(squares > 0, squares, np.inf)))  # a zero row is met
+    for placed, count in [(placed, len(form.lower)) for placed, form in in_slabs] + [(placed, 2) for placed in curved]:
+        slots.add(placed, count)
+    return SetTable(views, boxes, slabs, normals, curved, balls, slots, slice(first, slots.count), box_sets, slab_sets)

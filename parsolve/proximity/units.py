@@ -4,22 +4,22 @@ The unit is 1 in a problem of ordinary scale. Otherwise it follows the size that
 to have, which is the size of its row times the size of x. Both come from the problem alone, so `check` agrees.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Sparse, Vector, join_vectors
-from parsolve.interruption import watching
+from parsolve.data.arrays import Indices, Sparse, Vector, join_vectors
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.placed import Placed, Space
 from parsolve.parallel.matrix import DistributedMatrix
 from parsolve.parallel.quantiles import quantiles
-from parsolve.problem import Constraint, Space
+from parsolve.parallel.slots import Slots
+from parsolve.parallel.views import View
 from parsolve.proximity.table import SetTable, stack_sets
-from parsolve.proximity.views import SetView, size_of
-from parsolve.sets.base import BoxForm
+from parsolve.runtime.interruption import watching
 
 SMALL_SPACE = 0.1
 """Where all of x, or all of Ax, is expected to be below this, none of it is of ordinary scale."""
@@ -43,46 +43,43 @@ def _if_defined() -> Iterator[None]:
 def _has_small_bound(table: SetTable) -> bool:
     if any(np.any(np.abs(bounds) < 1) for part in (table.boxes, table.slabs) for bounds in (part.lower, part.upper)):
         return True
-    return any(member.constraint.set.least_bound < 1 for member in table.curved)
+    return any(placed.function.least_bound < 1 for placed in table.curved)
 
 
 class Units:
     """Every method is collective. A is not looked at unless some bound is below 1."""
 
-    def __init__(self, matrix: DistributedMatrix, omega: Constraint | None, C: SetTable, Q: SetTable) -> None:
+    def __init__(self, matrix: DistributedMatrix, omega: Placed | None, C: SetTable, Q: SetTable) -> None:
         self._matrix, self._omega, self._C, self._Q = matrix, omega, C, Q
 
-    def apply(self, table: SetTable, space: Space) -> SetTable:
+    def apply(self, table: SetTable) -> SetTable:
         """The same sets with their units."""
-        team = self._matrix.team
-        if not team.any(_has_small_bound(table)):
+        space = table.views.space
+        if not self._matrix.team.any(_has_small_bound(table)):
             return table
         sizes, length = self._entry_sizes(space), self._length
         holders, views = table.holders, table.views
-        curved = self._settle(lambda: [_magnitude(views(c, sizes), length) for c, _, _ in table.curved])
-        expected = np.concatenate([length * _inequality_sizes(table, sizes, space), np.repeat(curved, 2)])
+        curved = self._matrix.vectors.settle(lambda: [_magnitude(views(c, sizes), length) for c in table.curved])
+        expected = np.concatenate([length * _inequality_sizes(table, sizes), np.repeat(curved, 2)])
         small = SMALL_SPACE if length * holders.greatest(sizes.max(initial=0.0)) < SMALL_SPACE else SMALL_QUANTITY
         units = np.where((expected > 0) & (expected < small), SMALL_UNIT * expected, 1.0)
         if space == "Q" and not self._Q.is_empty() and quantiles(sizes[self._places()], [0.5], holders)[0] > LARGE_ROW:
             units = np.maximum(units, np.where(expected < small, 0.0, expected / (LARGE_ROW * max(length, 1.0))))
         if not holders.any(bool(np.any(units != 1))):
             return table
-        first = table.end_slot - len(units)
+        first, slots = table.span.start, table.slots
         boxes, slabs = (replace(part, unit=units[part.slots - first]) for part in (table.boxes, table.slabs))
-        by_set = {c: units[slots.start - first : slots.stop - first] for c, slots in table.slots.items()}
-        by_set |= {member.constraint: units[member.slot - first] for member in table.curved}
-        for c in (c for c in table.slots if views.is_distributed and c in table.box_sets and not views.is_split(c)):
-            whole = np.zeros(size_of(c, table.extent))
-            whole[views.placement(c)[0]] = by_set[c]
-            by_set[c] = holders.sum(whole)
+        by_set = {c: units[slots[c].start - first : slots[c].stop - first] for c in table.box_sets + table.slab_sets}
+        by_set |= {c: views.for_function(c, by_set[c]) for c in table.box_sets}
+        by_set |= {c: units[slots[c].start - first] for c in table.curved}
         return replace(table, boxes=boxes, slabs=slabs, units=by_set)
 
     @cached_property
     def omega(self) -> SetTable:
-        return self.apply(self._omega_table(), "C")
+        return self.apply(self._omega_table())
 
     def _omega_table(self) -> SetTable:
-        return stack_sets([] if self._omega is None else [self._omega], self._C.views)
+        return stack_sets([] if self._omega is None else [self._omega], self._C.views, Slots(self._matrix.vectors))
 
     def _entry_sizes(self, space: Space) -> Vector:
         return np.broadcast_to(1.0, self._C.layout.size) if space == "C" else self._row_sizes
@@ -90,10 +87,6 @@ class Units:
     def _places(self) -> Indices:
         """Of the constrained rows in an image, with repeats."""
         return self._Q.layout.places(self._Q.entries())
-
-    def _settle(self, work: Callable[[], Any]) -> Any:
-        team = self._matrix.team
-        return team.broadcast(work()) if self._C.views.is_distributed else team.on_root(work)
 
     @cached_property
     def _row_sizes(self) -> Vector:
@@ -106,37 +99,36 @@ class Units:
     @cached_property
     def _length(self) -> float:
         """The size of x: how far the sets keep it from 0. If they allow 0, how far off their bounds typically are."""
-        tables: list[tuple[SetTable, Space]] = [(self._C, "C"), (self._Q, "Q")]
-        sizes, holders = [self._entry_sizes(space) for _, space in tables], self._C.holders
+        sizes, holders = [self._entry_sizes("C"), self._entry_sizes("Q")], self._C.holders
 
         def measure() -> float:
-            found = [_lengths(table, size, space) for (table, space), size in zip(tables, sizes, strict=True)]
-            found.append(self._omega_lengths())
+            found = [_lengths(self._C, sizes[0]), _lengths(self._Q, sizes[1]), self._omega_lengths()]
             forced, stated = (join_vectors(lengths) for lengths in zip(*found, strict=True))
             if longest := holders.greatest(forced.max(initial=0.0)):
                 return longest
             return float(quantiles(stated, [0.5], holders)[0]) if holders.any(len(stated) > 0) else 1.0
 
-        return self._settle(measure)
+        return self._matrix.vectors.settle(measure)
 
     def _omega_lengths(self) -> tuple[Vector, Vector]:
         omega, views = self._omega, self._C.views
         if omega is not None and isinstance(form := views.form(omega), BoxForm):
             here = views.placement(omega)[0]  # a table would take six times the memory of x
             return _box_lengths(form.lower[here], form.upper[here])
-        return _lengths(self._omega_table(), self._entry_sizes("C"), "C")
+        return _lengths(self._omega_table(), self._entry_sizes("C"))
 
 
 def _row_maxima(matrix: Sparse) -> Vector:
     return np.ravel(matrix.max(axis=1).toarray()) if matrix.shape[1] else np.zeros(matrix.shape[0])
 
 
-def _inequality_sizes(table: SetTable, sizes: Vector, space: Space) -> Vector:
+def _inequality_sizes(table: SetTable, sizes: Vector) -> Vector:
     """For each box entry and slab, a bound on the largest entry of its row on x."""
     if not len(table.slabs):
         return table.at_boxes(sizes)
     normals = abs(table.normals)
-    of_slabs = table.holders.max(_row_maxima(normals)) if space == "C" else table.products(normals, sizes)
+    on_x = table.views.space == "C"
+    of_slabs = table.holders.max(_row_maxima(normals)) if on_x else table.products(normals, sizes)
     return np.append(table.at_boxes(sizes), of_slabs)
 
 
@@ -149,28 +141,27 @@ def _box_lengths(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     return np.array([forced]), np.append(_usable(lower), _usable(upper))
 
 
-def _lengths(table: SetTable, sizes: Vector, space: Space) -> tuple[Vector, Vector]:
+def _lengths(table: SetTable, sizes: Vector) -> tuple[Vector, Vector]:
     """In terms of x: the distances from 0 to the sets, and to their bounds. Only one rank states a shared set's."""
-    rows, is_root = _inequality_sizes(table, sizes, space), table.holders.is_root
+    rows, is_root = _inequality_sizes(table, sizes), table.holders.is_root
     bounds = np.hstack([[part.lower, part.upper] for part in (table.boxes, table.slabs)])
     counted = (rows > 0) & (is_root | (np.arange(len(rows)) < len(table.boxes)))
     forced, stated = ([lengths] for lengths in _box_lengths(*(bounds[:, counted] / rows[counted])))
-    for constraint, _, _ in table.curved:
-        own_set, own = view = table.views(constraint, sizes)
-        holders = view.holders
+    for placed in table.curved:
+        own_set, own = table.views(placed, sizes)
+        holders = own_set.holders
         largest = holders.greatest(own.max(initial=0.0))
         stated.append(_usable(np.array([is_root * own_set.least_bound / largest])))
         with _if_defined():
             nearest = np.abs(own_set.project(np.zeros(len(own))))
-            length = (
-                holders.total(nearest.sum()) if space == "C" else holders.greatest(nearest.max(initial=0.0)) / largest
-            )
+            on_x = placed.space == "C"
+            length = holders.total(nearest.sum()) if on_x else holders.largest(nearest, 0.0) / largest
             forced.append(np.array([length]))
     return join_vectors(forced), join_vectors(stated)
 
 
-def _magnitude(view: SetView, length: float) -> float:
+def _magnitude(view: View, length: float) -> float:
     own = length * view.entries
     with _if_defined():
-        return view.set.magnitude(own)
-    return view.holders.largest(own)
+        return view.function.magnitude(own)
+    return view.function.holders.largest(own)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.problem import View
 from parsolve.report.plotting import COLOURS, MUTED, PHASE_COLOURS, use_log_scale
 from parsolve.report.slices import Cut, Grid, panels

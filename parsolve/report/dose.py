@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
 from parsolve.problem import View
 from parsolve.report.plotting import CURVES_A_CHART, MUTED, add_legend, line_style
 from parsolve.report.slices import Cut, Grid, panels

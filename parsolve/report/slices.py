@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
 from parsolve.problem import View
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
+from parsolve.data.arrays import Indices, Vector
 from parsolve.io.dose_record import DoseRecord
 from parsolve.result import Result, SetReport
 from parsolve.sets.base import Limit

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import join_vectors
-from parsolve.chunked import FEW_ENTRIES
-from parsolve.hooks import Hooks
-from parsolve.methods.catalogue import make_method
+from parsolve.data.arrays import join_vectors
+from parsolve.data.chunked import FEW_ENTRIES
+from parsolve.methods.base import make_method
 from parsolve.parallel.alarms import Alarm
 from parsolve.parallel.stopwatch import Stopwatch
 from parsolve.proximity.instance import Instance
 from parsolve.result import ConflictMember, Status
+from parsolve.runtime.hooks import Hooks
+from parsolve.search.convex_part import with_convex_part
 from parsolve.search.driver import Driver
-from parsolve.search.feasibility import ANY_LEVEL, FeasibilitySearch, Outcome
+from parsolve.search.feasibility import ANY_LEVEL
+from parsolve.search.outcome import Outcome
 from parsolve.sets.base import Limit
+from parsolve.sets.moves import EntryMoves
 from parsolve.settings import Settings
 
 LEAST_SECONDS = 5.0
@@ -45,26 +48,25 @@ class _Trials:
 
     def solve(self, numbers: set[int]) -> Status:
         """First with what is left of the last certificate's multipliers, and then by a solve from its point."""
-        problem, alarms = self._instance.problem, self._instance.alarms
-        C = [problem.C[number] for number in sorted(numbers) if number < len(problem.C)]
-        Q = [problem.Q[number - len(problem.C)] for number in sorted(numbers) if number >= len(problem.C)]
-        self._instance.reclaim_memory()
-        instance = self._instance.with_sets(C, Q)
+        self._instance.vectors.reclaim_memory()
+        sets = self._instance.problem.sets
+        instance = self._instance.with_sets(sets[number] for number in sorted(numbers))
         multipliers = join_vectors(self._proof.multipliers[self._proven.slots[member]] for member in instance.slots)
-        search = FeasibilitySearch(make_method(instance, self._settings), any_proof=True)
-        least = replace(self._proof, multipliers=multipliers, lower_bound=ANY_LEVEL * self._first_bound)
+        search = with_convex_part(make_method(instance, self._settings), "any_proof")
+        search.proofs.attempt(self._proof.point, multipliers, ANY_LEVEL * self._first_bound)
         status: Status = "infeasible"
-        if not search.proofs.adopt(least):
+        if search.proofs.certificate is None:
             spent = self._stopwatch.agree(instance.team)
             settings = replace(self._settings, time_limit=max(0.0, spent + TRIAL_SHARE * (self._seconds - spent)))
             search.start(self._x)
-            status = Driver(settings, self._hooks, alarms, self._stopwatch).run(search)
-            alarms.clear(Alarm.OUT_OF_TIME)
+            status = Driver(settings, self._hooks, instance, self._stopwatch).run(search)
+            instance.run.alarms.clear(Alarm.OUT_OF_TIME)
         spent = self._stopwatch.agree(instance.team)
         self.exhausted = status == "interrupted" or spent >= LAST_START * self._seconds
-        if status == "feasible" or search.certificate is None:
+        self._instance = self._instance.doubting(search.proofs.instance.refuted)
+        if status == "feasible" or (proof := search.proofs.certificate) is None:
             return status
-        self._proof, self._proven, self._x = search.certificate, instance, search.certificate.point
+        self._proof, self._proven, self._x = proof, instance, proof.point
         return "infeasible"
 
 
@@ -75,20 +77,19 @@ def _budget(settings: Settings, spent: float) -> float:
 
 def _moves(instance: Instance, outcome: Outcome, number: int) -> Sequence[Limit]:
     """Collective."""
-    on_x = number < len(instance.problem.C)
-    table, vector = (instance.C, outcome.x) if on_x else (instance.Q, outcome.assessment.Ax)
-    view = table.views(instance.members[number], vector)
-    moves = view.set.moves(view.entries)
-    instance.note_gathered([instance.members[number]] * (len(moves) > FEW_ENTRIES))
-    return moves
+    placed = instance.problem.sets[number]
+    function, v = instance.views[placed.space](placed, outcome.x if placed.space == "C" else outcome.assessment.Ax)
+    moves = function.moves(v)
+    instance.note_gathered([placed] * (len(moves) > FEW_ENTRIES))
+    return moves.renumbered(placed.kept, placed.in_pairs) if isinstance(moves, EntryMoves) else moves
 
 
 def find_conflict(instance: Instance, settings: Settings, hooks: Hooks, outcome: Outcome, spent: float) -> Conflict:
     """Collective. Sets go least share first, in runs that double while they can be spared and halve when not."""
     reports, total = outcome.assessment.sets, outcome.assessment.proximity
-    trials = _Trials(instance, settings, hooks, _budget(settings, spent), outcome)
+    trials = _Trials(instance.doubting(outcome.refuted), settings, hooks, _budget(settings, spent), outcome)
     assert outcome.certificate is not None
-    own = [outcome.certificate.multipliers[instance.slots[member]].any() for member in instance.members[: len(reports)]]
+    own = [outcome.certificate.multipliers[instance.slots[member]].any() for member in instance.problem.sets]
     used = instance.vectors.holders.sum(np.array(own, float))
     shares = [report.proximity if is_used else 0.0 for report, is_used in zip(reports, used, strict=True)]
     untried = sorted(range(len(reports)), key=lambda number: (shares[number], reports[number].proximity))

@@ -1,23 +1,28 @@
 """A search by `auto`, beside the main one, for a proof that the convex part of a problem cannot be met."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-import numpy as np
-
-from parsolve.arrays import Vector
-from parsolve.certificates.relaxation import relaxations
-from parsolve.interruption import on_every_rank, poll
-from parsolve.methods.base import Method
-from parsolve.methods.catalogue import make_method
-from parsolve.problem import Constraint
+from parsolve.data.arrays import Vector
+from parsolve.functions.placed import Placed
+from parsolve.methods.base import Method, make_method
 from parsolve.proximity.instance import Instance
-from parsolve.result import Certificate
+from parsolve.runtime.interruption import on_every_rank, poll
+from parsolve.search.feasibility import FeasibilitySearch, Goal
+from parsolve.search.proofs import Proofs
 from parsolve.settings import Settings
 
-if TYPE_CHECKING:
-    from parsolve.search.feasibility import FeasibilitySearch
+
+def _stages(instance: Instance) -> Iterator[dict[Placed, Placed]]:
+    """Of each: the sets that it takes, and the original of each."""
+    from parsolve.certificates.relaxation import relaxations  # it loads the compiler
+
+    if instance.problem.omega in instance.refuted:
+        return
+    if convex := {own: own for own in instance.problem.sets if instance.is_convex(own)}:
+        yield convex
+    if relaxed := {own: replace(own, function=found.set) for own, found in relaxations(instance).items() if found}:
+        yield {relaxed.get(own, own): own for own in instance.problem.sets if own in convex or own in relaxed}
 
 
 class ConvexPart:
@@ -26,70 +31,66 @@ class ConvexPart:
     Every method is collective.
     """
 
-    def __init__(
-        self, instance: Instance, settings: Settings, make_search: Callable[[Method], "FeasibilitySearch"]
-    ) -> None:
-        self._instance, self._make_search = instance, make_search
-        self._settings = Settings(tol=settings.tol or Settings.tol, gap=settings.gap)
-        self._stages = self._stand_ins()
+    def __init__(self, settings: Settings, goal: Goal) -> None:
+        self._settings, self._goal = Settings(tol=settings.tol or Settings.tol, gap=settings.gap), goal
+        self._instance: Instance | None = None
         self._search: FeasibilitySearch | None = None
-        self._originals: dict[Constraint, Constraint] = {}
-        self._steps = 0
-        self.finished = False
+        self._stages: Iterator[dict[Placed, Placed]] = iter(())
+        self._steps, self._handed_over, self.finished = 0, 0.0, False
 
-    def _stand_ins(self) -> Iterator[dict[Constraint, Constraint]]:
-        instance = self._instance
-        convex = {c: c for c in instance.problem.C + instance.problem.Q if instance.is_convex(c)}
-        if convex:
-            yield convex
-        relaxed = {
-            c: Constraint(relaxation.set, c.indices, weight=c.weight, name=c.name)
-            for c, relaxation in relaxations(instance).items()
-            if relaxation is not None
-        }
-        if relaxed:
-            yield convex | relaxed
+    @property
+    def best_point(self) -> Vector | None:
+        return None if self._search is None else self._search.best_point
 
-    def _begin(self, x: Vector) -> None:
-        stand_ins, problem = next(self._stages, None), self._instance.problem
-        if stand_ins is None or problem.omega in self._instance.refuted:
+    def _has_proof(self) -> bool:
+        return self._search is not None and self._search.proofs.certificate is not None
+
+    def _begin(self, instance: Instance, x: Vector) -> None:
+        if (originals := next(self._stages, None)) is None:
             self.finished = True
             return
-        C, Q = ([stand_ins[c] for c in sets if c in stand_ins] for sets in (problem.C, problem.Q))
-        search = self._make_search(make_method(self._instance.with_sets(C, Q), self._settings))
+        search = FeasibilitySearch(make_method(instance.with_sets(originals), self._settings), self._goal)
         search.start(x)
-        self._search, self._originals = search, {stand_in: c for c, stand_in in stand_ins.items()}
+        self._search, self._originals = search, originals
 
-    def advance(self, x: Vector, steps: int) -> None:
-        """From x, until it has taken this many steps in all, or half as many again as its first proof took."""
+    def advance(self, proofs: Proofs, x: Vector, steps: int) -> None:
+        """It stops sooner once it has taken half as many steps again as its first proof took."""
         had_proof = self._has_proof()
-        while not self.finished and self._steps < steps:
+        while True:
+            if self._search is not None:
+                proofs.refute(self._search.proofs.instance.refuted)
+            if proofs.instance is not self._instance:  # at first, and once a set has proved not to be convex
+                self._instance, self._stages, self._search = proofs.instance, _stages(proofs.instance), None
+                self._handed_over, self.finished = 0.0, False
+            if self.finished or self._steps >= steps:
+                break
             with on_every_rank():
                 poll()
             if self._search is None:
-                self._begin(x)
+                self._begin(proofs.instance, x)
             elif self._search.status is None:
                 self._search.step()
                 self._steps += 1
                 if self._has_proof() and not had_proof:
                     steps, had_proof = min(steps, 3 * self._steps // 2), True
             elif not self._has_proof() or self._search.status == "feasible":
-                self._begin(self._search.current.x)
+                self._begin(proofs.instance, self._search.current.x)
             else:
                 self.finished = True
+        self._hand_over(proofs)
 
-    def _has_proof(self) -> bool:
-        return self._search is not None and self._search.certificate is not None
-
-    def best_point(self) -> Vector | None:
-        return None if self._search is None else self._search.best_point
-
-    def certificate(self) -> Certificate | None:
-        """With the multipliers of the whole problem, which has yet to confirm it."""
-        if self._search is None or (found := self._search.certificate) is None:
-            return None
-        part, multipliers = self._search.method.instance, np.zeros(self._instance.slot_count)
+    def _hand_over(self, proofs: Proofs) -> None:
+        """A better certificate than the last, as multipliers of the whole problem, which has yet to confirm it."""
+        own = self._search and self._search.proofs
+        if not own or own.certificate is None or own.certificate.lower_bound <= self._handed_over:
+            return
+        found, multipliers = own.certificate, proofs.instance.slots.zeros()
         for stand_in, original in self._originals.items():
-            own, slots = found.multipliers[part.slots[stand_in]], self._instance.slots[original]
-            multipliers[slots] = own if stand_in is original else (0.0, own[0])
-        return replace(found, multipliers=multipliers)
+            part = found.multipliers[own.instance.slots[stand_in]]
+            multipliers[proofs.instance.slots[original]] = part if stand_in is original else (0.0, part[0])
+        self._handed_over = found.lower_bound
+        proofs.attempt(found.point, multipliers, found.lower_bound)
+
+
+def with_convex_part(method: Method, goal: Goal) -> FeasibilitySearch:
+    return FeasibilitySearch(method, goal, ConvexPart(method.settings, goal))

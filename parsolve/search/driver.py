@@ -6,15 +6,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from parsolve.arrays import Array
-from parsolve.hooks import Hooks
-from parsolve.interruption import Interrupted, watching
+from parsolve.data.arrays import Array, Vector
 from parsolve.methods.base import State
-from parsolve.parallel.alarms import Alarm, Alarms
+from parsolve.parallel.alarms import Alarm
 from parsolve.parallel.stopwatch import Stopwatch
+from parsolve.parallel.tally import Evaluation
 from parsolve.parallel.team import raised_on_all_ranks
-from parsolve.proximity.tally import Evaluation
-from parsolve.result import Progress, Status
+from parsolve.proximity.instance import Instance
+from parsolve.result import Status
+from parsolve.runtime.hooks import Hooks, Progress
+from parsolve.runtime.interruption import Interrupted, watching
+from parsolve.search.outcome import Effort, Outcome
 from parsolve.settings import Settings
 
 
@@ -29,13 +31,17 @@ class Search(Protocol):
     def current(self) -> Evaluation: ...
 
     @property
-    def products(self) -> float: ...
+    def effort(self) -> Effort: ...
 
     @property
     def standing(self) -> tuple[float | None, float | None]:
         """The least objective at a feasible point so far, and the bound that is proven."""
 
+    def start(self, x: Vector) -> None: ...
+
     def step(self) -> None: ...
+
+    def finish(self, status: Status, hurried: bool = False) -> Outcome: ...
 
     def state(self) -> State: ...
 
@@ -43,9 +49,9 @@ class Search(Protocol):
 
 
 class Driver:
-    def __init__(self, settings: Settings, hooks: Hooks, alarms: Alarms, stopwatch: Stopwatch) -> None:
-        self._settings, self._hooks, self._alarms, self._stopwatch = settings, hooks, alarms, stopwatch
-        self._team, self._clock = alarms.team, alarms.team.clock
+    def __init__(self, settings: Settings, hooks: Hooks, instance: Instance, stopwatch: Stopwatch) -> None:
+        self._settings, self._hooks, self._alarms, self._stopwatch = settings, hooks, instance.run.alarms, stopwatch
+        self._team, self._clock, self._matrix = instance.team, instance.team.clock, instance.matrix
         self._earlier = np.empty((0, len(Progress._fields))) if hooks.resume is None else hooks.resume.history
         self._earlier_seconds = float(self._earlier[-1, 1]) if len(self._earlier) else 0.0
         self._lines: list[Progress] = []
@@ -124,7 +130,7 @@ class Driver:
     def _observe(self, search: Search) -> None:
         hooks, raised, seconds, current = self._hooks, self._alarms.raised, self._stopwatch(), search.current
         line = self.record(search.iteration, current.proximity, current.violation)
-        line.products = search.products
+        line.products = self._matrix.products
         line.objective, line.objective_lower_bound = search.standing
         raised[Alarm.OUT_OF_TIME] = seconds >= self._limit
         raised[Alarm.CLOCKS_DIFFER] = self._clock.long_waits > 0 or self._stopwatch.has_news()

@@ -1,35 +1,27 @@
 """The least objective over the feasible points: first any such point, then one priority after another."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
 from parsolve.certificates.lagrangian import Lagrangian
 from parsolve.certificates.limit_costs import limit_costs
-from parsolve.methods.base import State, nested, unnested
-from parsolve.methods.catalogue import make_method
-from parsolve.problem import DEFAULT_SLACK, objective_terms, priorities
+from parsolve.data.arrays import Array, Vector
+from parsolve.methods.base import State, make_method, nested, unnested
+from parsolve.parallel.tally import Evaluation
 from parsolve.proximity.assessment import assess
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.tally import Evaluation
 from parsolve.result import ObjectiveBound, ObjectiveStatus, Status
-from parsolve.search.feasibility import FeasibilitySearch, Optimum, Outcome
+from parsolve.search.convex_part import with_convex_part
+from parsolve.search.feasibility import FeasibilitySearch
+from parsolve.search.outcome import Effort, Optimum, Outcome
 from parsolve.search.priority import PrioritySearch
 from parsolve.search.restoration import FeasiblePoint
 from parsolve.settings import Settings
 
+DEFAULT_SLACK = 0.01
 HELD_GAP_SHARES = (0.05, 0.2)
 """A priority that will be held is solved to the second share of its slack, but to no less than the first of the gap."""
-
-
-class _Summary(NamedTuple):
-    """What a result says of the method."""
-
-    name: str
-    spectral_radius: None = None
-    step_size: None = None
 
 
 def _bound(saved: State) -> ObjectiveBound | None:
@@ -42,12 +34,9 @@ class ObjectiveSearch:
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         self._instance, self._settings = instance, settings
-        terms = objective_terms(instance.problem)
-        self._slacks = [
-            min((slack for n in group if (slack := terms[n].slack) is not None), default=DEFAULT_SLACK)
-            for group in priorities(instance.problem)
-        ]
-        self._phase: FeasibilitySearch | PrioritySearch = FeasibilitySearch(make_method(instance, settings))
+        slacks = ([own.term.slack for own in group if own.term] for group in instance.problem.priorities)
+        self._slacks = [min((slack for slack in own if slack is not None), default=DEFAULT_SLACK) for own in slacks]
+        self._phase: FeasibilitySearch | PrioritySearch = with_convex_part(make_method(instance, settings), "verdict")
         self._first_method = ""
         """The name of the method that found a feasible point."""
         self._held, self._all_proven = np.empty((0, 2)), True
@@ -57,15 +46,10 @@ class ObjectiveSearch:
         self.status: Status | None = None
 
     @property
-    def method(self) -> _Summary:
+    def effort(self) -> Effort:
         if isinstance(search := self._phase, FeasibilitySearch):
-            return _Summary(search.method.name)
-        names = self._first_method.split("+") + search.minimiser.names
-        return _Summary("+".join(dict.fromkeys(names)))
-
-    @property
-    def products(self) -> float:
-        return self._instance.matrix.products
+            return Effort(search.method.name, self.iteration)
+        return Effort("+".join(dict.fromkeys(self._first_method.split("+") + search.minimiser.names)), self.iteration)
 
     @property
     def current(self) -> Evaluation:
@@ -75,7 +59,7 @@ class ObjectiveSearch:
     def standing(self) -> tuple[float | None, float | None]:
         if isinstance(search := self._phase, FeasibilitySearch):
             return None, None
-        return search.value, None if search.bound is None else search.bound.lower_bound
+        return search.standing.value, search.lower_bound
 
     def start(self, x: Vector) -> None:
         assert isinstance(self._phase, FeasibilitySearch)
@@ -90,12 +74,12 @@ class ObjectiveSearch:
     def _begin(self, held: Array, start: FeasiblePoint) -> PrioritySearch:
         """The search before it is dropped."""
         if isinstance(self._phase, FeasibilitySearch):
-            self._first_method = self._phase.method.name
+            self._first_method, self._instance = self._phase.method.name, self._phase.proofs.instance
         gap, (least, share) = self._settings.objective_gap, HELD_GAP_SHARES
         if len(held) + 1 < len(self._slacks):
             gap = min(gap, max(least * gap, share * self._slacks[len(held)]))
         self._phase = PrioritySearch(self._instance, self._settings, gap, held, start)
-        self._instance.reclaim_memory()
+        self._instance.vectors.reclaim_memory()
         return self._phase
 
     def _move_on(self) -> None:
@@ -109,30 +93,29 @@ class ObjectiveSearch:
             if search.status == "unbounded" or len(self._held) + 1 == len(self._slacks):
                 self.status = "feasible"
                 return
-            room = max(self._slacks[len(self._held)] * abs(search.value), search.allowance(0.0))
-            held = np.vstack(
-                [self._held, [search.value, search.value + max(room, self._settings.tol * abs(search.value))]]
-            )
+            now = search.standing
+            room = max(now.allowance(now.value, self._slacks[len(self._held)]), self._settings.tol * abs(now.value))
+            held = np.vstack([self._held, [now.value, now.value + room]])
             self._begin(held, search.best)
             self._held = held
-            self._all_proven &= search.is_within(self._settings.objective_gap)
+            self._all_proven &= now.is_within(self._settings.objective_gap)
             self._bounds += search.saved_bounds()
 
-    def finish(self, status: Status) -> Outcome:
+    def finish(self, status: Status, hurried: bool = False) -> Outcome:
         if isinstance(search := self._phase, FeasibilitySearch):
-            outcome = search.finish(status)
+            outcome = search.finish(status, hurried)
             return replace(outcome, optimum=Optimum("cut_short")) if outcome.status == "feasible" else outcome
         if search.status is None and search.current.violation <= self._settings.tol:
-            search.offer(search.current.x)
+            search.offer(search.current.x, hurried=hurried)
         x, assessment = search.best
         is_last = len(self._held) + 1 == len(self._slacks)
         ending: ObjectiveStatus = search.status or "cut_short"
-        if is_last and search.is_optimal():
+        if is_last and search.standing.is_within(search.standing.gap):
             ending = "optimal" if self._all_proven else "unproven"
         costs = None
         if is_last and ending != "unbounded" and (multipliers := search.multipliers) is not None:
-            costs = self._instance.settle(lambda: limit_costs(search.lagrangian, multipliers, assessment.sets))
-        bound = search.bound.lower_bound if is_last and search.bound else None
+            costs = self._instance.vectors.settle(lambda: limit_costs(search.lagrangian, multipliers, assessment.sets))
+        bound = search.lower_bound if is_last else None
         optimum = Optimum(ending, bound, self._all_bounds(search) or None, costs)
         return Outcome("interrupted" if status == "interrupted" else "feasible", x, assessment, optimum=optimum)
 

@@ -1,92 +1,81 @@
-"""The best certificate of infeasibility that a search has found, and its ways of finding a better one."""
+"""The best certificate of infeasibility that a search has found, and the sets that it has found not to be convex."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
-from parsolve.arrays import Vector
 from parsolve.certificates.crossing import crossing_multipliers
+from parsolve.data.arrays import Vector
+from parsolve.functions.placed import Placed
+from parsolve.methods.base import State
 from parsolve.proximity.instance import Instance
 from parsolve.result import Assessment, Certificate
 
-if TYPE_CHECKING:  # these load the compiler, which a short run may never need
+if TYPE_CHECKING:  # it loads the compiler, which a short run may never need
     from parsolve.certificates.infeasibility import Bounds, Prover
-    from parsolve.search.convex_part import ConvexPart
 
 
 def saved_certificate(certificate: Certificate, instance: Instance) -> Certificate:
     """As a file or a result has it."""
-    point, multipliers = instance.vectors.saved(certificate.point), instance.saved_multipliers(certificate.multipliers)
+    point, multipliers = instance.vectors.saved(certificate.point), instance.slots.saved(certificate.multipliers)
     return replace(certificate, point=point, multipliers=multipliers)
 
 
 class Proofs:
     """Every method is collective."""
 
-    def __init__(self, instance: Instance, make_convex_part: Callable[[], "ConvexPart"]) -> None:
-        self._instance, self._make_convex_part = instance, make_convex_part
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        """With all that has been refuted."""
         self.certificate: Certificate | None = None
         self.stationary_bound = 0.0
-        self._adopted_bound, self._refuted = 0.0, len(instance.refuted)
+        self._prover: Prover | None = None
 
-    @cached_property
-    def _prover(self) -> "Prover":
+    def _current_prover(self) -> "Prover":
         from parsolve.certificates.infeasibility import Prover
 
-        return Prover(self._instance)
+        self._prover = self._prover or Prover(self.instance)
+        return self._prover
 
-    @cached_property
-    def convex_part(self) -> "ConvexPart":
-        return self._make_convex_part()
+    def refute(self, sets: Iterable[Placed]) -> None:
+        """Whatever was proven may have rested on them."""
+        if (known := self.instance.doubting(sets)) is not self.instance:
+            self.instance, self._prover, self.certificate, self.stationary_bound = known, None, None, 0.0
 
     def attempt(self, x: Vector, multipliers: Vector, level: float) -> "Bounds":
         """Keep the certificate that these multipliers give, if it is the best so far. It aims at a bound of `level`."""
-        found, bounds = self._prover.prove(x, multipliers, level)
-        self._forget_if_refuted()
+        found, bounds = self._current_prover().prove(x, multipliers, level)
+        self.refute(bounds.refuted)
         self.stationary_bound = max(self.stationary_bound, bounds.stationary)
         if found is not None and (self.certificate is None or found.lower_bound > self.certificate.lower_bound):
             self.certificate = found
         return bounds
 
-    def adopt(self, certificate: Certificate) -> bool:
-        """Try the multipliers of a like problem, and say whether there is now a proof."""
-        self.attempt(certificate.point, certificate.multipliers, certificate.lower_bound)
-        return self.certificate is not None
-
     def try_crossing_bounds(self, x: Vector) -> None:
-        if (found := crossing_multipliers(self._instance)) is not None:
+        if (found := crossing_multipliers(self.instance)) is not None:
             self.attempt(x, *found)
 
-    def restore(self, certificate: Certificate) -> None:
-        """It is verified again, as the release that wrote it may have had a weaker test."""
-        from parsolve.certificates.infeasibility import Prover, own_part
-
-        certificate = own_part(certificate, self._instance)
-        if (proven := Prover(self._instance).verify(certificate)) is not None:
-            self.certificate = replace(certificate, lower_bound=proven)
-
-    def ask_convex_part(self, x: Vector, steps: int) -> None:
-        self.convex_part.advance(x, steps)
-        self._forget_if_refuted()
-        if (found := self.convex_part.certificate()) is not None and found.lower_bound > self._adopted_bound:
-            self._adopted_bound = found.lower_bound
-            self.adopt(found)
-
-    def withstands(self, x: Vector, assessment: Assessment) -> bool:
-        """Whether there is a certificate that p at x does not contradict. One that it does is dropped."""
+    def upheld_bound(self, x: Vector, assessment: Assessment) -> float | None:
+        """That of the certificate, unless p at x contradicts it. Then it is dropped."""
         if self.certificate is None:
-            return False
-        from parsolve.certificates.infeasibility import contradicts
-
+            return None
         bound = self.certificate.lower_bound
-        if assessment.proximity == 0 or contradicts(self._instance, x, assessment, bound):
+        if assessment.proximity == 0 or self._current_prover().is_contradicted(x, assessment, bound):
             self.certificate = None
         elif assessment.proximity < bound:  # by rounding, or because p is known only from below
             self.certificate = replace(self.certificate, lower_bound=assessment.proximity)
-        return self.certificate is not None
+        return None if self.certificate is None else self.certificate.lower_bound
 
-    def _forget_if_refuted(self) -> None:
-        if len(self._instance.refuted) > self._refuted:
-            self._refuted, self.certificate = len(self._instance.refuted), None
-            self.stationary_bound = self._adopted_bound = 0.0
+    def state(self) -> State:
+        """A checkpoint holds no text, so a tolerance tells the kind."""
+        saved = vars(saved_certificate(self.certificate, self.instance)) if self.certificate else {}
+        return {key: value for key, value in saved.items() if key != "kind"}
+
+    def restore(self, state: State) -> None:
+        """It is verified again, as the release that wrote it may have had a weaker test."""
+        if state:
+            figures = float(state["tolerance"]), float(state["lower_bound"]), state["point"], state["multipliers"]
+            own = self._current_prover().own_part(Certificate("farkas" if figures[0] else "bounded", *figures))
+            if (proven := self._current_prover().verify(own)) is not None:
+                self.certificate = replace(own, lower_bound=proven)
+            self._prover = None  # its bounds on x are those of the old level

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.methods.auto.multipliers.strategy import Minimiser
 from parsolve.methods.auto.multipliers.tightening import Tightening
 from parsolve.methods.auto.strategy import Auto
@@ -45,7 +45,7 @@ class Restoration:
         if not self._search():
             return False
         self._phase = None
-        self._instance.reclaim_memory()
+        self._instance.vectors.reclaim_memory()
         return True
 
     def _tighten(self, tightening: Tightening) -> None:
@@ -59,7 +59,7 @@ class Restoration:
             self._phase.judge.step()
         else:
             method = Auto(self._instance, self._settings, LAST_INSET * self._inset)
-            self._phase = _Search(method, FeasibilitySearch(method, seeks_proof=False))
+            self._phase = _Search(method, FeasibilitySearch(method, "point"))
             self._phase.judge.start(self._instance.vectors.agree(self.current.x))
         method, judge = self._phase
         self.current = judge.current

@@ -1,61 +1,41 @@
-"""An outcome in a sentence, with the remedy where there is no verdict."""
+"""The verdict on feasibility, as a pure function of what is known."""
 
-from parsolve.search.feasibility import Optimum, Outcome
-from parsolve.settings import Settings
+from typing import NamedTuple
 
+from parsolve.result import Status
 
-def _objective(outcome: Outcome, settings: Settings) -> str:
-    """Of a feasible point."""
-    value, optimum = outcome.assessment.objective, outcome.optimum or Optimum("unproven")
-    if optimum.status == "unbounded":
-        return "The objective is unbounded: it falls without end along a ray that stays within the limits."
-    held = len(outcome.assessment.priorities) > 1
-    stated = f"The objective{' of the last priority' * held} is {value:.6g}"
-    if optimum.lower_bound is not None:
-        points = "feasible point that holds the earlier ones" if held else "feasible point"
-        stated += f", and no {points} has less than {optimum.lower_bound:.6g}"
-    if optimum.status == "optimal":
-        return f"{stated}: it is optimal to {100 * settings.objective_gap:g}%."
-    if optimum.status == "cut_short":
-        return f"The run was cut short, and this is its best point so far: resume it for a better one. {stated}."
-    return f"{stated}; it is not proven to be near the least."
+STATIONARY_ROUNDING = 1.001
+"""A bound for a stationary point that passes its p by more than this factor is an artefact."""
 
 
-def _feasible(outcome: Outcome, settings: Settings) -> str:
-    if outcome.assessment.objective is not None and not outcome.assessment.sets:
-        return _objective(outcome, settings)
-    sentence = f"All constraints are met to a tolerance of {settings.tol:g}."
-    return sentence if outcome.assessment.objective is None else f"{sentence} {_objective(outcome, settings)}"
+class Evidence(NamedTuple):
+    """Of the best point so far. Its figures come from a full pass, never from a method's own account."""
+
+    proximity: float
+    violation: float
+    lower_bound: float | None = None
+    """That of a certificate which the point does not contradict."""
+    stationary_bound: float = 0.0
+    """What p is at least, if the gradient that is lost in rounding counts as zero. It proves nothing."""
+    is_stalled: bool = False
+    """Whether the method can do no more."""
+    is_settled: bool = False
+    """Whether a proof is enough, however far p is from its bound."""
 
 
-def _proof(outcome: Outcome) -> str:
-    assert outcome.certificate is not None
-    bound, tolerance = outcome.certificate.lower_bound, outcome.certificate.tolerance
-    basis = f"a Farkas certificate, to a tolerance of {tolerance:g}," if tolerance else "a certificate"
-    return f"{basis} shows that p is at least {bound:.6g}, and this point has {outcome.assessment.proximity:.6g}"
+def closes_gap(proximity: float, lower_bound: float, gap: float) -> bool:
+    return lower_bound > 0 and proximity <= lower_bound * (1 + gap)
 
 
-def describe(outcome: Outcome, settings: Settings, convex: bool) -> str:
-    status, violation = outcome.status, outcome.assessment.max_violation
-    if status == "feasible" or outcome.optimum is not None:
-        return _feasible(outcome, settings)
-    if status == "infeasible":
-        caveat = "" if convex else " Not all sets are convex, so another point may violate them less."
-        return f"The constraints cannot all be met: {_proof(outcome)}.{caveat}"
-    if status == "least_violation":
-        return (
-            f"This point minimises p as far as the precision of A's products can tell, and misses a limit by "
-            f"{violation:.3g} (relative). There is no certificate."
-        )
-    cause = {"limit": "reached its limit", "stalled": "stopped making progress", "interrupted": "was interrupted"}
-    if status != "stalled":
-        remedy = "Resume it, with a higher limit if need be."
-    elif not convex:
-        remedy = "Not all sets are convex, so a solution may still exist: try another start."
-    else:
-        remedy = "Try a larger tolerance." if settings.method == "auto" else "Try the method auto."
-    for name in outcome.refuted:
-        remedy += f" The set {name!r} failed a test of convexity, so no proof rests on it: give it convex=False."
-    if outcome.certificate is not None:
-        return f"The run {cause[status]} short of the least violation. No solution exists: {_proof(outcome)}. {remedy}"
-    return f"No verdict: the run {cause[status]} with a largest violation of {violation:.3g}. {remedy}"
+def verdict(known: Evidence, tol: float, gap: float) -> Status | None:
+    """None while the search goes on. Only a violation within `tol` is `feasible`, and only a proof `infeasible`."""
+    if known.violation <= tol:
+        return "feasible"
+    if known.lower_bound is not None and (known.is_settled or closes_gap(known.proximity, known.lower_bound, gap)):
+        return "infeasible"
+    if not known.is_stalled:
+        return None
+    bound = known.stationary_bound
+    if closes_gap(known.proximity, bound, gap) and bound <= STATIONARY_ROUNDING * known.proximity:
+        return "least_violation" if known.lower_bound is None else "infeasible"
+    return "stalled"

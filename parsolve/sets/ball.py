@@ -1,60 +1,26 @@
 """Balls of the 1-, 2- and infinity-norms."""
 
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.chunked import CHUNK_LENGTH, aligned_chunks, first_where
+from parsolve.data.arrays import Vector
+from parsolve.data.chunked import CHUNK_LENGTH, aligned_chunks
+from parsolve.data.holders import ALONE, Holders
 from parsolve.errors import InputError
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.base import BallForm, BoxForm, ConstraintSet, Cut, Form, Limit, Penalty, Unit
-from parsolve.sets.bounds import entrywise_excess, relative_excess
-from parsolve.sets.keys import (
+from parsolve.functions.base import Cut, Function
+from parsolve.functions.forms import BallForm, BoxForm, Form
+from parsolve.functions.keys import (
     Number,
     Numbers,
-    as_entries,
     as_nonnegative,
-    check_lengths,
-    data_shape,
-    is_zero,
-    refuse_negative,
 )
+from parsolve.sets.base import ComposedSet, ConstraintSet, Limit, Penalty, Unit
+from parsolve.sets.bounds import entrywise_excess, relative_excess
+from parsolve.sets.norms import DUAL_NORMS, OfModuli, WeightedNorm, length
 from parsolve.sets.simplex import threshold
 
-_NORMS: dict[Any, int | str] = {1: 1, "1": 1, 2: 2, "2": 2, np.inf: "inf", "inf": "inf"}
-DUAL_NORMS: dict[int | str, int | str] = {1: "inf", 2: 2, "inf": 1}
 _MOST_NEWTON_STEPS = 100
-
-
-def as_norm(given: Any) -> int | str:
-    if isinstance(given, bool) or not isinstance(given, str | Real) or given not in _NORMS:
-        raise InputError(f'norm must be 1, 2 or "inf", not {given!r}')
-    return _NORMS[given]
-
-
-def as_center_and_weights(center: Any, weights: Any) -> tuple[Numbers, Numbers]:
-    """An entry that is masked in either has a weight of 0. The weights are None if there are none."""
-    checked = as_entries("center", center, masked=0.0, allow_complex=True)
-    if weights is None and not np.ma.is_masked(center):
-        return checked, None
-    weights = as_entries("weights", 1.0 if weights is None else weights, masked=0.0)
-    if np.ndim(checked):
-        check_lengths(len(checked), weights=weights)
-        weights = np.where(np.ma.getmaskarray(center).ravel(), 0.0, weights) if np.ma.is_masked(center) else weights
-    refuse_negative("weights", weights)
-    if is_zero(weights):
-        raise InputError("every entry is masked or has a weight of 0")
-    has_free_entries = np.ndim(weights) and first_where(np.equal, weights, 0)  # which are taken out, in memory
-    return checked, np.asarray(weights) if has_free_entries else weights
-
-
-def length(offset: Vector, norm: int | str, holders: Holders = ALONE) -> float:
-    if norm == 2:
-        return holders.norm(offset)
-    return holders.total(np.abs(offset).sum()) if norm == 1 else holders.largest(np.abs(offset), 0.0)
 
 
 def _offset(v: Vector, center: Numbers, weights: Numbers) -> Vector:
@@ -105,7 +71,7 @@ def _nearest_sizes(sizes: Vector, weights: Vector, radius: float, norm: int | st
 
 
 @dataclass(eq=False)
-class Ball(ConstraintSet):
+class Ball(WeightedNorm, ConstraintSet):
     """‖weights·(v - center)‖ <= radius.
 
     Args:
@@ -122,16 +88,16 @@ class Ball(ConstraintSet):
     radius: Number = None
     norm: int | str = 2
     weights: Numbers = None
-    _entry_keys = "center", "weights"
+    type_name, entry_keys = "ball", ("center", "weights")
 
     def __post_init__(self) -> None:
-        self.data_shape = data_shape(center=self.center, weights=self.weights)
-        self.center, self.weights = as_center_and_weights(self.center, self.weights)
+        if self.center is None:
+            raise InputError("is missing", key="center")
+        super().__post_init__()
         self.radius = as_nonnegative("radius", self.radius)
-        self.norm = as_norm(self.norm)
 
-    def validate(self, size: int) -> None:
-        check_lengths(size, center=self.center, weights=self.weights)
+    def on_pairs(self, size: int) -> Function:
+        return self.on_parts(size) if self.norm == 2 else _BallOfModuli(self, size)
 
     def form(self, size: int) -> Form | None:
         if self.norm == 2 and self.weights is None:
@@ -141,9 +107,9 @@ class Ball(ConstraintSet):
     def reach(self, v: Vector) -> float:
         """The norm that the radius bounds."""
         if len(v) <= CHUNK_LENGTH:
-            return length(_offset(v, self.center, self.weights), self.norm, self._holders)
+            return length(_offset(v, self.center, self.weights), self.norm, self.holders)
         runs = aligned_chunks(v, self.center, self.weights)
-        return length(np.array([length(_offset(*run), self.norm) for run in runs]), self.norm, self._holders)
+        return length(np.array([length(_offset(*run), self.norm) for run in runs]), self.norm, self.holders)
 
     def _is_box(self, v: Vector) -> bool:
         return self.norm == "inf" and not (np.iscomplexobj(v) or np.iscomplexobj(self.center))
@@ -156,7 +122,7 @@ class Ball(ConstraintSet):
     def project(self, v: Vector) -> Vector:
         if self._is_box(v):
             return np.clip(v, self.center - self._half_widths(), self.center + self._half_widths())
-        reach, offset, holders = self.reach(v), v - self.center, self._holders
+        reach, offset, holders = self.reach(v), v - self.center, self.holders
         if reach <= self.radius:
             return v.copy()
         if self.weights is None and self.norm != "inf":
@@ -171,7 +137,7 @@ class Ball(ConstraintSet):
         if self.norm != 2 or self.weights is not None:
             return super().penalty(v)
         offset = v - self.center
-        distance = max((reach := self._holders.norm(offset)) - self.radius, 0.0)
+        distance = max((reach := self.holders.norm(offset)) - self.radius, 0.0)
         offset *= distance / (reach or 1.0)
         return Penalty(0.5 * distance**2, offset)
 
@@ -180,18 +146,20 @@ class Ball(ConstraintSet):
         cut = super().cut(v)
         if self.weights is None:
             return cut
-        support = self._holders.total(np.sum(cut.normal * self.center)) + self.radius * self.price(cut.normal)
+        support = self.holders.total(np.sum(cut.normal * self.center)) + self.radius * self.dual_norm(cut.normal)
         return cut._replace(support=max(cut.support, support))
 
-    def price(self, normal: Vector) -> float:
-        """The dual norm."""
+    def price(self, y: Vector, relation: str) -> float:
+        return self.dual_norm(np.split(y, 2)[0])
+
+    def dual_norm(self, normal: Vector) -> float:
         scaled = normal if self.weights is None else normal / np.where(self.weights > 0, self.weights, 1.0)
-        return length(scaled, DUAL_NORMS[self.norm], self._holders)
+        return length(scaled, DUAL_NORMS[self.norm], self.holders)
 
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
         if self._is_box(v):
             box = self.enclosing_box(len(v))
-            return entrywise_excess(v, box.lower, box.upper, unit, self._holders)
+            return entrywise_excess(v, box.lower, box.upper, unit, self.holders)
         return relative_excess(self.reach(v), upper=self.radius, unit=unit)
 
     @property
@@ -208,3 +176,17 @@ class Ball(ConstraintSet):
     def enclosing_box(self, size: int) -> BoxForm:
         widths = self._half_widths()
         return BoxForm(self._each_entry(self.center - widths, size), self._each_entry(self.center + widths, size))
+
+
+class _BallOfModuli(OfModuli, ComposedSet):
+    def project(self, v: Vector) -> Vector:
+        return self.inner.project(self.mapped(v)).view(float)
+
+    def magnitude(self, sizes: Vector) -> float:
+        return self.inner.magnitude(np.abs(self.mapped(sizes)))
+
+    def price(self, y: Vector, relation: str) -> float:
+        return self.inner.price(self.mapped(y), relation)
+
+    def enclosing_box(self, size: int) -> BoxForm:
+        return self.parts.enclosing_box(size)

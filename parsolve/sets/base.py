@@ -1,16 +1,20 @@
-"""What every set offers. Each method takes v, the entries that the set constrains, and leaves it unchanged."""
+"""What a set offers beyond what every function does."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Shape, Sparse, Vector
+from parsolve.data.arrays import Vector
+from parsolve.data.holders import ALONE, Holders
 from parsolve.errors import EmptySetError
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.splitting import Splittable
+from parsolve.functions.base import FAR_ALONG_RAY, RAY_TOLERANCE, Composed, Cut, Envelope, Function
+from parsolve.functions.forms import BoxForm
 
+FAR = 100.0
+"""How far out a set is probed for its normal, beside the size of its nearest point."""
+FAR_OVERREACH = 1e-4
+"""A user's set that passes a cut from there by this fraction of its size is not convex, and adds nothing to a bound."""
 PROJECTION_ROUNDING = 1e-14
 
 Unit = float | Vector
@@ -26,20 +30,6 @@ class Penalty(NamedTuple):
 
     value: float
     gradient: Vector
-
-
-class Cut(NamedTuple):
-    """A half-space normal·u <= support that holds a convex set, however accurate its projection is.
-
-    The normal is the residual v - P(v), or an approximation of it, and is zero if v is a member.
-    """
-
-    normal: Vector
-    support: float
-    magnitude: Vector
-    """What each entry of the normal would be if nothing cancelled in it."""
-    error_bound: float = 0.0
-    """What unseen errors in the normal may be worth, at points as large as v."""
 
 
 def tangent_cut(penalty: Penalty, v: Vector, holders: Holders = ALONE) -> Cut:
@@ -64,56 +54,24 @@ class Limit(NamedTuple):
         return self.achieved > self.bound if self.relation == "<=" else self.achieved < self.bound
 
 
-@dataclass(frozen=True)
-class BoxForm:
-    """lower <= v <= upper. A violation is the excess over max(unit, |bound|), entry by entry."""
-
-    lower: Vector
-    upper: Vector
-
-
-@dataclass(frozen=True)
-class SlabsForm:
-    """lower <= normals @ v <= upper, each nonzero CSR row a set of its own. Violations are as for a box."""
-
-    normals: Sparse
-    lower: Vector
-    upper: Vector
-
-
-@dataclass(frozen=True)
-class BallForm:
-    """‖v - center‖₂ <= radius. A violation is the distance over max(unit, radius)."""
-
-    center: Vector
-    radius: float
-
-
-Form = BoxForm | SlabsForm | BallForm
-
-
-class ConstraintSet(Splittable):
+class ConstraintSet(Function):
     """A closed set. A subclass needs only `project`; the rest has defaults built on it."""
 
-    convex: bool = True
-    data_shape: Shape | None = None
-    """The shape in which its keys were given, if they had several axes. It keeps them flat, in C order."""
     has_projection: ClassVar[bool] = True
     """False where `project` only reaches a half-space around the set, so distances are lower bounds."""
     has_surrogate: ClassVar[bool] = False
     """True where `penalty` is so costly that `surrogate` should guide the search."""
+    has_own_function: ClassVar[bool] = False
+    """True where `linearize` is that of a function other than the distance."""
+    is_audited: ClassVar[bool] = False
+    """True where its convexity is only the user's word, which `overreach` puts to the test."""
+    sign = 0.0
+    """1 if it bounds a statistic of the entries from above, and -1 if from below."""
 
     @property
     def count(self) -> int:
         """How many of the paper's sets this object stands for."""
         return 1
-
-    def validate(self, size: int) -> None:
-        """Raise InputError unless the set can constrain `size` entries."""
-
-    def form(self, size: int) -> Form | None:
-        """The same set as data that the solver can stack with other sets', with full-length vectors, or None."""
-        return None
 
     def project(self, v: Vector) -> Vector:
         raise NotImplementedError
@@ -121,17 +79,20 @@ class ConstraintSet(Splittable):
     def penalty(self, v: Vector) -> Penalty:
         """This set's unweighted term of the proximity function."""
         residual = v - self.project(v)
-        return Penalty(0.5 * self._holders.dot(residual, residual), residual)
+        return Penalty(0.5 * self.holders.dot(residual, residual), residual)
 
     def surrogate(self, v: Vector) -> Penalty:
         """A cheap convex, smooth function below `penalty` that is zero on the same points."""
         return self.penalty(v)
 
     def cut(self, v: Vector) -> Cut:
-        """For certificates. This default is right for a projection that is exact to rounding."""
+        """A half-space around the set, however accurate its projection is. Its normal is about v - P(v).
+
+        This default is right for a projection that is exact to rounding.
+        """
         value, residual = self.penalty(v)
         noise = np.abs(residual) <= 16 * np.finfo(float).eps * np.abs(v)
-        return tangent_cut(Penalty(value, np.where(noise, 0.0, residual)), v, self._holders)
+        return tangent_cut(Penalty(value, np.where(noise, 0.0, residual)), v, self.holders)
 
     def surrogate_cut(self, v: Vector) -> Cut:
         """The cut whose normal is the gradient of `surrogate`."""
@@ -148,7 +109,7 @@ class ConstraintSet(Splittable):
     def linearize(self, v: Vector) -> tuple[float, Vector]:
         """The value at v, and a subgradient, of a convex function that is <= 0 on just this set."""
         residual = v - self.project(v)
-        distance = self._holders.norm(residual)
+        distance = self.holders.norm(residual)
         return distance, residual / distance if distance > 0 else residual
 
     def halfspace_penalty(self, v: Vector) -> Penalty:
@@ -156,7 +117,7 @@ class ConstraintSet(Splittable):
         value, subgradient = self.linearize(v)
         if value <= 0:
             return Penalty(0.0, np.zeros_like(v))
-        squared_norm = self._holders.dot(subgradient, subgradient)
+        squared_norm = self.holders.dot(subgradient, subgradient)
         if squared_norm == 0:
             raise EmptySetError(f"the set is empty: its function has a zero subgradient where it is {value:g} > 0")
         return Penalty(0.5 * value**2 / squared_norm, subgradient * (value / squared_norm))
@@ -173,11 +134,7 @@ class ConstraintSet(Splittable):
 
     def magnitude(self, sizes: Vector) -> float:
         """How large the quantity that `violation` measures is, where the entries have about these sizes."""
-        return self._holders.largest(sizes)
-
-    def price(self, normal: Vector) -> float:
-        """How far the support along an outward normal moves for each unit by which the set's limit is relaxed."""
-        return self._holders.norm(normal)
+        return self.holders.largest(sizes)
 
     def limits(self, v: Vector) -> list[Limit]:
         """The set's bounds beside what v achieves. Where bounds differ by entry, the tightest entry speaks."""
@@ -190,3 +147,67 @@ class ConstraintSet(Splittable):
     def enclosing_box(self, size: int) -> BoxForm:
         """Bounds that every point of the set obeys."""
         return BoxForm(self._each_entry(-np.inf, size), self._each_entry(np.inf, size))
+
+    def widened(self, delta: float) -> "ConstraintSet | None":
+        """If it stands for several sets: the same with each of them widened by this distance."""
+        return None
+
+    def hull(self, ceilings: Vector) -> "tuple[ConstraintSet, bool] | None":
+        """If it is not convex: a convex set around its members with sign·v <= ceilings, and whether it needs those."""
+        return None
+
+    # By default its multipliers are a normal, followed by the point of the set where that stands.
+
+    def multiplier_count(self, size: int) -> int:
+        return 2 * size
+
+    def envelope(self, v: Vector, y: Vector, rho: float) -> Envelope:
+        """½ρ·dist(v + y/ρ)², less a constant."""
+        normal = y[: len(v)]
+        shifted = v + normal / rho
+        nearest = self.project(shifted)
+        following = rho * (shifted - nearest)
+        value = self.holders.total(following @ following - normal @ normal) / (2 * rho)
+        return Envelope(value, following, np.concatenate([following, nearest]))
+
+    def minorant(self, y: Vector) -> Cut:
+        """An average of normals need not be one, but the residual of a point far out along it is, and is close."""
+        (normal, nearest), holders = np.split(y, 2), self.holders
+        if not (length := holders.norm(normal)):
+            return Cut(np.zeros(len(normal)))
+        distance = (FAR * (reach := holders.norm(nearest)) or 1.0) / length
+        outside = nearest + distance * normal
+        cut = self.cut(outside)
+        depth = holders.norm(cut.normal)
+        if not depth or (overreach := self.overreach(outside, cut)) > FAR_OVERREACH * depth * reach:
+            return Cut(np.zeros(len(normal)))
+        support, size = cut.support + overreach + cut.error_bound, holders.dot(np.abs(cut.normal), np.abs(nearest))
+        return Cut(cut.normal / distance, support / distance, support_magnitude=size / distance)
+
+    def recession(self, v: Vector, direction: Vector) -> float:
+        far, holders = v + FAR_ALONG_RAY * direction, self.holders
+        if not holders.any(direction.any()):
+            return 0.0
+        allowed = RAY_TOLERANCE * holders.largest(np.abs(far if self.convex else v))
+        return 0.0 if holders.largest(np.abs(far - self.project(far))) <= allowed else np.inf
+
+    def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
+        return super().error(v, y[: len(v)], following[: len(v)], rho)
+
+    def price(self, y: Vector, relation: str) -> float:
+        """How much the least objective falls for each unit by which the set's limit of this relation is relaxed."""
+        return self.holders.norm(np.split(y, 2)[0])
+
+
+class ComposedSet(Composed, ConstraintSet):
+    """Its limits are those of `inner`."""
+
+    def violation(self, v: Vector, unit: Unit = 1.0) -> float:
+        return self.inner.violation(self.mapped(v), unit)
+
+    @property
+    def least_bound(self) -> float:
+        return self.inner.least_bound
+
+    def limits(self, v: Vector) -> list[Limit]:
+        return self.inner.limits(self.mapped(v))

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from parsolve.arrays import Array, Sparse, Vector
-from parsolve.chunked import aligned_chunks, largest_of
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.base import BoxForm, Limit, Penalty, SlabsForm, Unit
-from parsolve.sets.keys import Numbers, full
+from parsolve.data.arrays import Array, Sparse, Vector
+from parsolve.data.chunked import aligned_chunks, largest_of
+from parsolve.data.holders import ALONE, Holders
+from parsolve.functions.forms import BoxForm, SlabsForm
+from parsolve.functions.keys import Numbers, full
+from parsolve.sets.base import Limit, Penalty, Unit
 
 
 def relative_excess(values: Numbers, lower: Numbers = -np.inf, upper: Numbers = np.inf, unit: Unit = 1.0) -> float:
@@ -48,6 +49,11 @@ def tightest_limits(values: Numbers, lower: Numbers, upper: Numbers, least: str,
             entry = np.argmax(sign * (achieved - bound) / np.maximum(1.0, np.abs(bound)))
             limits.append(Limit(quantity, relation, float(bound[entry]), float(achieved[entry])))
     return limits
+
+
+def sum_on_side(multipliers: Vector, relation: str) -> float:
+    """Of the sizes of those that push against the bounds of this relation."""
+    return float(np.abs(multipliers[{"<=": multipliers > 0, ">=": multipliers < 0}.get(relation, slice(None))]).sum())
 
 
 def cut_penalty(excess: float, normal: Vector, holders: Holders = ALONE) -> Penalty:

@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Array, Vector
 from parsolve.errors import InputError
-from parsolve.sets.base import BoxForm, ConstraintSet, Limit, Unit
-from parsolve.sets.bounds import entrywise_excess, tightest_entries, tightest_limits
-from parsolve.sets.keys import Numbers, as_bounds, as_entries, check_lengths, data_shape
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Numbers, as_bounds, as_entries, as_pairs, check_lengths, data_shape
+from parsolve.sets.base import ConstraintSet, Limit, Unit
+from parsolve.sets.bounds import entrywise_excess, sum_on_side, tightest_entries, tightest_limits
 from parsolve.sets.moves import entry_moves, moves_together
 
 
 class _Entrywise(ConstraintSet):
     lower: Numbers
     upper: Numbers
-    _entry_keys: ClassVar[tuple[str, ...]] = "lower", "upper"
 
     def form(self, size: int) -> BoxForm:
         return self.enclosing_box(size)
@@ -26,19 +26,19 @@ class _Entrywise(ConstraintSet):
         return np.minimum(np.maximum(v, self.lower), self.upper)
 
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
-        return entrywise_excess(v, self.lower, self.upper, unit, self._holders)
+        return entrywise_excess(v, self.lower, self.upper, unit, self.holders)
 
     def limits(self, v: Vector) -> list[Limit]:
-        values, lower, upper = tightest_entries(v, self.lower, self.upper, self._holders)
+        values, lower, upper = tightest_entries(v, self.lower, self.upper, self.holders)
         return tightest_limits(values, lower, upper, "min", "max", "value")
 
     def moves(self, v: Vector) -> Sequence[Limit]:
         """Where it is split, the entries that are out of their bounds are gathered."""
-        if moves_together(self.lower, self.upper, self._whole_size(len(v)), self._holders):
+        if moves_together(self.lower, self.upper, self._whole_size(len(v)), self.holders):
             return super().moves(v)
         entries, missed = np.arange(len(v)) if self._part is None else self._part.positions(), v != self.project(v)
         own = (np.broadcast_to(part, len(v))[missed] for part in (entries, v, self.lower, self.upper))
-        return entry_moves("entry", *map(self._holders.concatenate, own))
+        return entry_moves("entry", *map(self.holders.concatenate, own))
 
     def enclosing_box(self, size: int) -> BoxForm:
         return BoxForm(self._each_entry(self.lower, size), self._each_entry(self.upper, size))
@@ -57,6 +57,7 @@ class Box(_Entrywise):
 
     lower: Numbers = None
     upper: Numbers = None
+    type_name, entry_keys, keeps_x_real = "box", ("lower", "upper"), True
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(lower=self.lower, upper=self.upper)
@@ -64,6 +65,9 @@ class Box(_Entrywise):
 
     def validate(self, size: int) -> None:
         check_lengths(size, lower=self.lower, upper=self.upper)
+
+    def price(self, y: Vector, relation: str) -> float:
+        return sum_on_side(np.split(y, 2)[0], relation)
 
 
 @dataclass(eq=False)
@@ -78,7 +82,7 @@ class Point(_Entrywise):
     """
 
     value: Numbers = None
-    _entry_keys = "value", "lower", "upper"
+    type_name, entry_keys = "point", ("value", "lower", "upper")
 
     def __post_init__(self) -> None:
         given, self.data_shape = self.value, data_shape(value=self.value)
@@ -92,3 +96,16 @@ class Point(_Entrywise):
 
     def validate(self, size: int) -> None:
         check_lengths(size, value=self.value)
+
+    def free_entries(self) -> Array | None:
+        return self.free if np.any(self.free) else None
+
+    def without_free_entries(self) -> "Point":
+        return Point(self.value.compressed())
+
+    @property
+    def has_complex_data(self) -> bool:
+        return np.iscomplexobj(self.value)
+
+    def on_pairs(self, size: int) -> "Point":
+        return Point(as_pairs(self.value, size))

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.sets.base import BoxForm, ConstraintSet, Limit, Unit
+from parsolve.data.arrays import Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.sets.base import ConstraintSet, Limit, Unit
 from parsolve.sets.bounds import relative_excess
 
 
@@ -18,6 +19,8 @@ class SecondOrderCone(ConstraintSet):
     >>> SecondOrderCone().project(np.array([0.0, 2.0])).tolist()
     [1.0, 1.0]
     """
+
+    type_name = "second_order_cone"
 
     def project(self, v: Vector) -> Vector:
         height, radius = v[0], np.linalg.norm(v[1:])
@@ -38,3 +41,6 @@ class SecondOrderCone(ConstraintSet):
         box = super().enclosing_box(size)
         box.lower[0] = 0.0
         return box
+
+    def price(self, y: Vector, relation: str) -> float:
+        return abs(float(y[0]))

@@ -1,26 +1,30 @@
 """Sets made from a user's own serial functions."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
-from parsolve.interruption import Interrupted
-from parsolve.sets.base import ConstraintSet, Cut, Limit, Penalty, Unit, tangent_cut
-from parsolve.sets.callables import call_for_number, call_for_vector, check_callable
+from parsolve.functions.base import FAR_ALONG_RAY, Cut, Envelope
+from parsolve.functions.callables import call_for_number, call_for_vector, check_callable
+from parsolve.runtime.interruption import Interrupted
+from parsolve.sets.base import ConstraintSet, Limit, Penalty, Unit, tangent_cut
 
 _REACHES = 10.0 ** np.arange(-2, 4.1, 0.5)
 """How far from v a cut is tested, in multiples of the size of v."""
 _RANDOM_PROBES = 8
+_AUDIT_STEP = 1e-4
+"""How far beyond a tangent its cut is taken, beside the size of its point."""
 
 
 def _checked_flag(convex: Any) -> bool:
     if not isinstance(convex, bool | np.bool_):
-        raise InputError(f"convex must be True or False, not {convex!r}")
+        raise InputError(f"must be True or False, not {convex!r}", key="convex")
     return bool(convex)
 
 
@@ -60,6 +64,7 @@ class ProjectionSet(ConstraintSet):
     """
 
     projection: Callable[[Vector], ArrayLike]
+    is_audited = True
 
     def __init__(self, project: Callable[[Vector], ArrayLike], convex: bool = True) -> None:
         check_callable("project", project)
@@ -70,14 +75,14 @@ class ProjectionSet(ConstraintSet):
 
     def cut(self, v: Vector) -> Cut:
         """An entry of the normal can be lost in the rounding of v. On a flat face, it shows where v is 0 instead."""
-        normal, support, _, _ = super().cut(v)
+        normal, support, *_ = super().cut(v)
         lost, largest = (normal == 0) & (v != 0), np.abs(normal).max()
         if largest > 0 and lost.any():
             shown = self.penalty(np.where(lost, 0.0, v)).gradient
             shown *= largest / (np.abs(shown).max() or 1.0)
             if np.abs(shown - normal).max() <= 1e-9 * largest:
                 normal, support = np.where(lost, shown, normal), support + float(shown[lost] @ v[lost])
-        return Cut(normal, support, np.abs(normal), 16 * np.finfo(float).eps * float(v @ v))
+        return Cut(normal, support, np.abs(normal), error_bound=16 * np.finfo(float).eps * float(v @ v))
 
     def overreach(self, v: Vector, cut: Cut) -> float:
         """By the projection inequality. A convex set projects all of the ray along the normal on one point."""
@@ -105,11 +110,10 @@ class LevelSet(ConstraintSet):
     1.0
     """
 
-    has_projection: ClassVar[bool] = False
-
     function: Callable[[Vector], Any]
     subgradient: Callable[[Vector], ArrayLike]
     convex: bool = True
+    has_projection, has_own_function, is_audited = False, True, True
 
     def __post_init__(self) -> None:
         check_callable("function", self.function)
@@ -153,3 +157,44 @@ class LevelSet(ConstraintSet):
 
     def limits(self, v: Vector) -> list[Limit]:
         return [Limit("function", "<=", 0.0, self._value(v))]
+
+    # Its multipliers are the function's own, its squared slope, and the point of its tangent.
+
+    def multiplier_count(self, size: int) -> int:
+        return size + 2
+
+    def envelope(self, v: Vector, y: Vector, rho: float) -> Envelope:
+        (multiplier, squared_slope), excess = y[:2], self._value(v)
+        if excess <= 0 and multiplier * squared_slope + rho * excess <= 0:  # a user's subgradient may fail in there
+            value = -(multiplier**2) * squared_slope / (2 * rho)
+            return Envelope(value, np.zeros(len(v)), np.concatenate([[0.0, squared_slope], v]))
+        slope = self.linearize(v)[1]
+        stiffness = rho / (squared_slope or slope @ slope or 1.0)
+        following = max(0.0, multiplier + stiffness * excess)
+        value = (following**2 - multiplier**2) / (2 * stiffness)
+        return Envelope(value, following * slope, np.concatenate([[following, slope @ slope], v]))
+
+    def minorant(self, y: Vector) -> Cut:
+        multiplier, point = y[0], y[2:]
+        if not multiplier > 0:
+            return Cut(np.zeros(len(point)))
+        value, slope = self.linearize(point)
+        size = float(np.abs(slope) @ np.abs(point))
+        cut = self.cut(outside := point + slope * (max(-value, 0.0) + _AUDIT_STEP * size) / (slope @ slope or 1))
+        if cut.normal.any() and self.overreach(outside, cut) > cut.normal @ cut.normal:
+            return Cut(np.zeros(len(point)))
+        return Cut(
+            multiplier * slope, multiplier * float(slope @ point - value), None, multiplier * (size + abs(value))
+        )
+
+    def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
+        return float(following[1]) * super().error(v, y[:1], following[:1], rho)
+
+    def recession(self, v: Vector, direction: Vector) -> float:
+        with suppress(Exception):  # a user's function may overflow out there
+            far = v + np.sqrt(FAR_ALONG_RAY) * direction
+            return np.inf if direction.any() and self.violation(far) > self.violation(v) else 0.0
+        return np.inf
+
+    def price(self, y: Vector, relation: str) -> float:
+        return float(y[0])

@@ -2,21 +2,22 @@
 
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
+from parsolve.data.arrays import Array, Vector
+from parsolve.data.holders import ALONE, Holders
 from parsolve.errors import InputError
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.keys import as_numbers
+from parsolve.functions.base import Function, Part
+from parsolve.functions.keys import as_numbers
 from parsolve.sets.simplex import threshold
 
 
 def _as_spacing(given: Any, axes: int) -> tuple[float, ...]:
     spacing = as_numbers("spacing", given)
     if np.size(spacing) not in (1, axes) or not 1e-100 < np.min(spacing) <= np.max(spacing) < 1e100:
-        raise InputError(f"spacing must be a number above 0, or one for each of the {axes} axes, not {given}")
+        raise InputError(f"must be a number above 0, or one for each of the {axes} axes, not {given}", key="spacing")
     return tuple(np.full(axes, spacing).tolist())
 
 
@@ -33,12 +34,12 @@ class Grid:
     def __init__(self, shape: Any, spacing: Any = None, anisotropic: Any = None) -> None:
         extents = np.atleast_1d(as_numbers("shape", shape))
         if len(extents) > 3 or np.any(extents < 1) or np.any(extents != np.floor(extents)):
-            raise InputError(f"shape must be one, two or three whole numbers above 0, not {shape}")
+            raise InputError(f"must be one, two or three whole numbers above 0, not {shape}", key="shape")
         self.shape = tuple(int(extent) for extent in extents)
         self.size = prod(self.shape)
         self.strides = np.array([prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))])
         if not isinstance(anisotropic, bool | np.bool_ | None):
-            raise InputError(f"anisotropic must be true or false, not {anisotropic!r}")
+            raise InputError(f"must be true or false, not {anisotropic!r}", key="anisotropic")
         self.spacing = None if spacing is None else _as_spacing(spacing, len(extents))
         self.anisotropic = True if anisotropic else None
         self.is_plain = self.spacing is None and not anisotropic
@@ -49,10 +50,6 @@ class Grid:
         """How many differences share one length."""
         # ‖D‖² is the sum of the largest eigenvalues of each axis's path graph; the scale's square serves where D = 0.
         self.squared_norm = max(float(self.rates**2 @ (2 + 2 * np.cos(np.pi / extents))) * (1 + 1e-12), self.scale**2)
-
-    def validate(self, size: int) -> None:
-        if size != self.size:
-            raise InputError(f"shape {list(self.shape)} has {self.size} entries, but it applies to {size}")
 
     def magnitudes(self, field: Array) -> Array:
         """The lengths that the variation sums: one for each grid point, or for each difference if it is anisotropic."""
@@ -138,3 +135,28 @@ class Grid:
 
         grid = self.inner, self.strides, self.rates, self.group, 1 / self.squared_norm
         return dual_steps(np.array(v, float), *grid, radius, dual, ahead, age, count)
+
+
+class OnGrid(Function):
+    """What the set and the term `total_variation` share. Their multipliers are a field like the differences."""
+
+    shape: Any
+    spacing: Any
+    anisotropic: bool | None
+    needs_halo = True
+
+    def __post_init__(self) -> None:
+        self.grid = Grid(self.shape, self.spacing, self.anisotropic)
+        self.shape, self.spacing, self.anisotropic = self.grid.shape, self.grid.spacing, self.grid.anisotropic
+
+    def split(self, part: Part) -> Self:
+        own = super().split(part)
+        own.grid = part.cut_grid(self.grid)
+        return own
+
+    def validate(self, size: int) -> None:
+        if size != self.grid.size:
+            raise InputError(f"{list(self.shape)} has {self.grid.size} entries, but it applies to {size}", key="shape")
+
+    def multiplier_count(self, size: int) -> int:
+        return len(self.shape) * size

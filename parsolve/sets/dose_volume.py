@@ -1,23 +1,24 @@
-"""Dose-volume limits, the one set of the catalogue that is not convex."""
+"""Dose-volume limits, which are not convex."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
-from parsolve.sets.base import BoxForm, ConstraintSet
-from parsolve.sets.keys import Number, as_fraction, as_one_bound
-from parsolve.sets.one_sided import OneSidedSet
+from parsolve.data.arrays import Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, as_fraction, as_one_bound
+from parsolve.sets.base import ConstraintSet
+from parsolve.sets.exemptions import Exempting
 
 
 @dataclass(eq=False)
 class _BoundedExcess(ConstraintSet):
     """Σ rates·max(sign·(v - bound), 0) <= total."""
 
-    sign: float
     bound: float
     rates: Vector
     total: float
+    sign: float
 
     def project(self, v: Vector) -> Vector:
         """Each entry gives up level·rate of its excess, or all of it. The level is found as for a simplex."""
@@ -34,7 +35,7 @@ class _BoundedExcess(ConstraintSet):
 
 
 @dataclass(eq=False)
-class DoseVolume(OneSidedSet):
+class DoseVolume(Exempting):
     """At most `fraction` of the entries are above `upper`, or below `lower`.
 
     D10 <= 25 is `DoseVolume(0.1, upper=25)`, and D95 >= 50 is `DoseVolume(0.05, lower=50)`.
@@ -47,25 +48,14 @@ class DoseVolume(OneSidedSet):
     [5.0, 10.0, 30.0, 8.0]
     """
 
-    convex = False
-
     fraction: Number = None
     lower: Number = None
     upper: Number = None
+    type_name, convex = "dose_volume", False
 
     def __post_init__(self) -> None:
         self.fraction = as_fraction(self.fraction, excluded=1)
         self.lower, self.upper = as_one_bound(self.lower, self.upper)
-
-    def exempt(self, size: int) -> int:
-        """How many of `size` entries may pass the bound."""
-        # 0.29 * 100 is 28.999999999999996 in floating point, and means 29.
-        return min(int(self.fraction * size * (1 + 1e-12)), size - 1)
-
-    def worst(self, scores: Vector) -> Indices:
-        """As many entries as may be exempt, of those with the highest scores."""
-        count = self.exempt(len(scores))
-        return np.argpartition(-scores, count)[:count]
 
     @property
     def quantity(self) -> str:
@@ -86,13 +76,14 @@ class DoseVolume(OneSidedSet):
             nearest[passing[np.argpartition(oriented[passing], surplus - 1)[:surplus]]] = self.bound
         return nearest
 
-    def hull(self, ceilings: Vector) -> ConstraintSet | None:
-        """A convex set around the members with sign·v <= ceilings, or None if it would say nothing."""
+    def hull(self, ceilings: Vector) -> tuple[ConstraintSet, bool] | None:
         exempt, room = self.exempt(len(ceilings)), ceilings - self.sign * self.bound
         if exempt == 0:
-            return _BoundedExcess(self.sign, self.bound, np.ones(len(room)), 0.0)
+            return _BoundedExcess(self.bound, np.ones(len(room)), 0.0, self.sign), False
         rates = np.divide(1.0, room, out=np.zeros(len(room)), where=room > 1e-12 * abs(self.bound))
-        return _BoundedExcess(self.sign, self.bound, rates, exempt) if np.count_nonzero(rates) > exempt else None
+        return (
+            (_BoundedExcess(self.bound, rates, exempt, self.sign), True) if np.count_nonzero(rates) > exempt else None
+        )
 
     def enclosing_box(self, size: int) -> BoxForm:
         return super().enclosing_box(size) if self.exempt(size) else self._bound_on_every_entry(size)

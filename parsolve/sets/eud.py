@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, as_nonnegative, as_number, as_one_bound, full
 from parsolve.sets.ball import shrink_to_sum
-from parsolve.sets.base import BoxForm, Unit
-from parsolve.sets.keys import Number, as_nonnegative, as_number, as_one_bound, full
+from parsolve.sets.base import Unit
 from parsolve.sets.one_sided import OneSidedSet
 from parsolve.sets.power_mean import power_mean, power_mean_gradient, project_on_unit_level
 
@@ -41,18 +42,19 @@ class EUD(OneSidedSet):
     a: Number = None
     lower: Number = None
     upper: Number = None
+    type_name, has_own_function = "eud", True
 
     def __post_init__(self) -> None:
         self.a = as_number("a", self.a)
         self.lower, self.upper = as_one_bound(self.lower, self.upper)
         if self.a >= 1 and self.upper is None:
-            raise InputError(f"a = {self.a:g} takes upper, not lower: a lower bound on the EUD needs a < 1")
+            raise InputError(f"= {self.a:g} takes upper, not lower: a lower bound on the EUD needs a < 1", key="a")
         if self.a < 1 and self.lower is None:
-            raise InputError(f"a = {self.a:g} takes lower, not upper: an upper bound on the EUD needs a >= 1")
+            raise InputError(f"= {self.a:g} takes lower, not upper: an upper bound on the EUD needs a >= 1", key="a")
         if self.a >= 1:
             as_nonnegative("upper", self.upper)
         elif self.lower < 0:
-            raise InputError(f"lower must be at least 0, not {self.lower:g}: an EUD is never negative")
+            raise InputError(f"must be at least 0, not {self.lower:g}: an EUD is never negative", key="lower")
 
     @property
     def quantity(self) -> str:
@@ -95,3 +97,6 @@ class EUD(OneSidedSet):
             return BoxForm(full(-most, size), full(most, size))
         least = self.lower if size == 1 else self.lower * size ** (1 / self.a) if self.a < 0 else 0.0
         return BoxForm(full(least, size), full(np.inf, size))
+
+    def price(self, y: Vector, relation: str) -> float:
+        return abs(float(np.dot(*np.split(y, 2)))) / (self.bound or np.inf)

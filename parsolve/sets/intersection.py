@@ -7,10 +7,10 @@ search. Unlike an active-set method, it takes in many rows at a step, and does n
 import numpy as np
 import scipy.sparse
 
-from parsolve.arrays import Array, Sparse, Vector
+from parsolve.data.arrays import Array, Sparse, Vector
 from parsolve.errors import EmptySetError, RunError
-from parsolve.interruption import call_polling, poll
-from parsolve.sets.base import SlabsForm
+from parsolve.functions.forms import SlabsForm
+from parsolve.runtime.interruption import call_polling, poll
 
 _DOT_ROUNDING = 4 * np.finfo(float).eps
 _DENSE_ENTRIES = 50_000

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.holders import ALONE, Holders
+from parsolve.data.arrays import Array, Indices, Vector
+from parsolve.data.holders import ALONE, Holders
+from parsolve.functions.keys import Numbers
 from parsolve.sets.base import Limit
-from parsolve.sets.keys import Numbers
 
 RELATIONS = ("<=", ">=", "==")
 PARTS = (" (real part)", " (imaginary part)")

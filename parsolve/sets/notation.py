@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parsolve.errors import InputError
+from parsolve.functions.keys import Numbers, full
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.box import Box
 from parsolve.sets.dose_volume import DoseVolume
 from parsolve.sets.eud import EUD
-from parsolve.sets.keys import Numbers, full
 from parsolve.sets.slab import Mean
 from parsolve.sets.weighted_dose_volume import WeightedDoseVolume
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.errors import InputError
-from parsolve.sets.base import BoxForm, ConstraintSet, Limit
-from parsolve.sets.keys import Numbers, as_numbers, check_lengths, full, place
+from parsolve.data.arrays import Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Numbers, as_numbers, check_lengths, full, refuse_negative
+from parsolve.sets.base import ConstraintSet, Limit
 
 
 @dataclass(eq=False)
@@ -21,14 +21,12 @@ class OffOrAtLeast(ConstraintSet):
     [0.0, 4.0, 9.0]
     """
 
-    convex = False
-
     minimum: Numbers = None
+    type_name, convex = "off_or_at_least", False
 
     def __post_init__(self) -> None:
         self.minimum = as_numbers("minimum", self.minimum)
-        if np.min(self.minimum) < 0:
-            raise InputError(f"{place('minimum', self.minimum, int(np.argmin(self.minimum)))} is negative")
+        refuse_negative("minimum", self.minimum)
 
     def validate(self, size: int) -> None:
         check_lengths(size, minimum=self.minimum)

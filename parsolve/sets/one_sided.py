@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.sets.base import BoxForm, ConstraintSet, Limit, Unit
+from parsolve.data.arrays import Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, full
+from parsolve.sets.base import ConstraintSet, Limit, Unit
 from parsolve.sets.bounds import relative_excess
-from parsolve.sets.keys import Number, full
 
 
 class OneSidedSet(ConstraintSet):
@@ -23,7 +24,7 @@ class OneSidedSet(ConstraintSet):
         raise NotImplementedError
 
     @property
-    def sign(self) -> float:
+    def sign(self) -> float:  # type: ignore[override]
         """The factor that turns the bound into an upper one."""
         return 1.0 if self.lower is None else -1.0
 

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.data.arrays import Sparse, Vector
 from parsolve.errors import EmptySetError, InputError
-from parsolve.sets.base import PROJECTION_ROUNDING, BoxForm, ConstraintSet, Cut, Limit, Penalty, SlabsForm, Unit
+from parsolve.functions.base import Cut
+from parsolve.functions.forms import BoxForm, SlabsForm
+from parsolve.functions.keys import Matrix, Numbers, as_bounds, as_matrix, full
+from parsolve.sets.base import PROJECTION_ROUNDING, ConstraintSet, Limit, Penalty, Unit
 from parsolve.sets.bounds import box_of_slabs, relative_excess, tightest_limits
 from parsolve.sets.intersection import SlabIntersection
-from parsolve.sets.keys import Matrix, Numbers, as_bounds, as_matrix, full
 from parsolve.sets.moves import entry_moves, moves_together
 
 _DENSE_ENTRIES = 1_000_000
@@ -44,13 +46,14 @@ class Polyhedron(ConstraintSet):
     matrix: Matrix = None
     lower: Numbers = None
     upper: Numbers = None
+    type_name, has_own_function = "polyhedron", True
 
     def __post_init__(self) -> None:
         self.matrix = as_matrix("matrix", self.matrix)
         self.lower, self.upper = as_bounds(self.lower, self.upper)
         for key, values in (("lower", self.lower), ("upper", self.upper)):
             if np.ndim(values) and len(values) != self.count:
-                raise InputError(f"{key} has {len(values)} entries, but matrix has {self.count} rows")
+                raise InputError(f"has {len(values)} entries, but matrix has {self.count} rows", key=key)
         self.row_norms = np.sqrt(np.asarray(self.matrix.power(2).sum(axis=1)).ravel())
         zero = self.row_norms == 0
         impossible = np.flatnonzero(zero & ((self.lower > 0) | (self.upper < 0)))
@@ -66,7 +69,7 @@ class Polyhedron(ConstraintSet):
 
     def validate(self, size: int) -> None:
         if self.matrix.shape[1] != size:
-            raise InputError(f"matrix has {self.matrix.shape[1]} columns, but it applies to {size} entries")
+            raise InputError(f"has {self.matrix.shape[1]} columns, but it applies to {size} entries", key="matrix")
 
     def form(self, size: int) -> SlabsForm:
         return SlabsForm(self.matrix, full(self.lower, self.count), full(self.upper, self.count))
@@ -123,3 +126,6 @@ class Polyhedron(ConstraintSet):
     def enclosing_box(self, size: int) -> BoxForm:
         """Bounds on the intersection of the rows."""
         return box_of_slabs(self.form(size))
+
+    def widened(self, delta: float) -> "Polyhedron":
+        return Polyhedron(self.matrix, self.lower - delta * self.row_norms, self.upper + delta * self.row_norms)

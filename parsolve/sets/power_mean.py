@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 
 _TINY = 1e-100
 """Stands in for zero, relative to the bound. It moves a projection by no more than itself."""

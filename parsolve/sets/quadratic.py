@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import EmptySetError
-from parsolve.sets.base import PROJECTION_ROUNDING, BoxForm, Cut
-from parsolve.sets.keys import Matrix, Number, Numbers, as_number
+from parsolve.functions.base import Cut
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Matrix, Number, Numbers, as_number
+from parsolve.sets.base import PROJECTION_ROUNDING
 from parsolve.sets.one_sided import OneSidedSet
 from parsolve.sets.quadratic_function import quadratic_function
 
@@ -30,6 +32,7 @@ class Quadratic(OneSidedSet):
     matrix: Matrix = None
     linear: Numbers = 0.0
     upper: Number = None
+    type_name, has_own_function = "quadratic", True
 
     def __post_init__(self) -> None:
         self.function = quadratic_function(self.matrix, self.linear)
@@ -39,7 +42,9 @@ class Quadratic(OneSidedSet):
     def _attainable(self, upper: Number) -> float:
         upper, least = as_number("upper", upper), self.function.least
         if upper < least - 1e-12 * abs(least):
-            raise EmptySetError(f"upper is {upper:g}, so the set is empty: the function is never below {least:g}")
+            raise EmptySetError(
+                f"is {upper:g}, so the set is empty: the function is never below {least:g}", key="upper"
+            )
         return upper
 
     def with_upper(self, upper: float) -> Self:
@@ -79,3 +84,7 @@ class Quadratic(OneSidedSet):
 
     def enclosing_box(self, size: int) -> BoxForm:
         return self.function.box_below(self.upper)
+
+    def price(self, y: Vector, relation: str) -> float:
+        normal, nearest = np.split(y, 2)
+        return float(np.linalg.norm(normal) / (np.linalg.norm(self.function.gradient(nearest)) or np.inf))

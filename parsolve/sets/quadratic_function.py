@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.data.arrays import Sparse, Vector
 from parsolve.errors import InputError, RunError
-from parsolve.interruption import poll
-from parsolve.sets.base import BoxForm
-from parsolve.sets.keys import as_matrix, as_numbers, full
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import as_matrix, as_numbers, full
+from parsolve.runtime.interruption import poll
 
 _EPSILON = np.finfo(float).eps
 _DENSE_SIZE = 1500
@@ -19,7 +19,7 @@ _NEGATIVE_EIGENVALUE = 1e-10
 
 def _check_semidefinite(least: float, largest: float) -> None:
     if least < -_NEGATIVE_EIGENVALUE * largest:
-        raise InputError(f"matrix must be positive semidefinite, but has an eigenvalue of {least:.6g} or less")
+        raise InputError(f"must be positive semidefinite, but has an eigenvalue of {least:.6g} or less", key="matrix")
 
 
 def _descend(
@@ -101,7 +101,9 @@ class QuadraticFunction:
 
     def validate(self, size: int) -> None:
         if len(self.linear) != size:
-            raise InputError(f"matrix is {len(self.linear)} x {len(self.linear)}, but it applies to {size} entries")
+            raise InputError(
+                f"is {len(self.linear)} x {len(self.linear)}, but it applies to {size} entries", key="matrix"
+            )
 
     def value(self, v: Vector) -> float:
         return float(v @ (self.matrix @ v / 2 + self.linear))
@@ -178,9 +180,9 @@ def quadratic_function(matrix: Any, linear: Any) -> QuadraticFunction:
     matrix, linear = as_matrix("matrix", matrix), as_numbers("linear", linear)
     rows, columns = matrix.shape
     if rows != columns:
-        raise InputError(f"matrix must be square, not {rows} x {columns}")
+        raise InputError(f"must be square, not {rows} x {columns}", key="matrix")
     if np.ndim(linear) and len(linear) != rows:
-        raise InputError(f"linear has {len(linear)} entries, but matrix is {rows} x {rows}")
+        raise InputError(f"has {len(linear)} entries, but matrix is {rows} x {rows}", key="linear")
     matrix = ((matrix + matrix.T) / 2).tocsr()
     diagonalise = rows <= _DENSE_SIZE or matrix.nnz == np.count_nonzero(matrix.diagonal())
     return (DiagonalisedFunction if diagonalise else QuadraticFunction)(matrix, full(linear, rows))

@@ -11,12 +11,14 @@ them is no longer than 1, so a step that suits a set on the dose also suits it o
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.errors import InputError
-from parsolve.sets.base import ConstraintSet, Limit, Penalty, Unit
+from parsolve.functions.base import Composed, Cut, Envelope
+from parsolve.sets.base import ComposedSet, Limit, Penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,26 +42,51 @@ class WeightedDose:
         scaled = gradient / self._effect_and_root(v)[1]
         return np.concatenate([scaled * self.tissue, scaled * v[len(self.tissue) :]])
 
-    def voxel_count(self, size: int) -> int:
-        if size != 2 * len(self.tissue):
-            raise InputError(f"the RBE model of {len(self.tissue)} voxels takes twice as many entries, not {size}")
-        return len(self.tissue)
-
 
 @dataclass(eq=False)
-class RBEWeightedSet(ConstraintSet):
-    """The weighted dose lies in `inner`. Distances are those of the dose.
+class OnWeightedDose(Composed):
+    """`inner` of the weighted dose, with its multipliers. It counts as not convex, so it offers nothing to a proof.
 
-    It counts as not convex. An upper limit on every voxel is convex, but x = 0 meets it, so it alone proves nothing.
+    An upper limit on every voxel is convex, but x = 0 meets it, so it alone proves nothing.
     """
 
+    inner: Any
+    dose: WeightedDose
     convex = False
 
-    inner: ConstraintSet
-    dose: WeightedDose
+    def mapped(self, v: Vector) -> Vector:
+        return self.dose(v)
 
     def validate(self, size: int) -> None:
-        self.inner.validate(self.dose.voxel_count(size))
+        if size != 2 * (voxels := len(self.dose.tissue)):
+            raise InputError(f"the RBE model of {voxels} voxels takes twice as many entries, not {size}")
+        self.inner.validate(voxels)
+
+    def key_values(self) -> dict[str, Any]:
+        return super().key_values() | {"rbe_tissue": self.dose.tissue}
+
+    def multiplier_count(self, size: int) -> int:
+        return self.inner.multiplier_count(size // 2)
+
+    def envelope(self, v: Vector, y: Vector, rho: float) -> Envelope:
+        value, gradient, multipliers = self.inner.envelope(self.dose(v), y, rho)
+        return Envelope(value, self.dose.pull_back(v, gradient), multipliers)
+
+    def minorant(self, y: Vector) -> Cut:
+        return Cut(np.zeros(2 * len(self.dose.tissue)), np.inf)
+
+    def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
+        return self.inner.error(self.dose(v), y, following, rho)
+
+    def recession(self, v: Vector, direction: Vector) -> float:
+        return np.inf if direction.any() else 0.0
+
+    def secant_curvature(self, v: Vector) -> float:
+        return self.inner.secant_curvature(self.dose(v))
+
+
+class RBEWeightedSet(OnWeightedDose, ComposedSet):
+    """Distances are those of the dose."""
 
     def penalty(self, v: Vector) -> Penalty:
         value, gradient = self.inner.penalty(self.dose(v))
@@ -69,15 +96,8 @@ class RBEWeightedSet(ConstraintSet):
         """Only a step towards the set, but the one that `penalty` takes, which is what the methods rely on."""
         return v - self.penalty(v).gradient
 
-    def violation(self, v: Vector, unit: Unit = 1.0) -> float:
-        return self.inner.violation(self.dose(v), unit)
-
-    @property
-    def least_bound(self) -> float:
-        return self.inner.least_bound
-
-    def limits(self, v: Vector) -> list[Limit]:
-        return self.inner.limits(self.dose(v))
-
     def moves(self, v: Vector) -> Sequence[Limit]:
         return self.inner.moves(self.dose(v))
+
+    def price(self, y: Vector, relation: str) -> float:
+        return self.inner.price(y, relation)

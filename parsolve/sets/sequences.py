@@ -7,14 +7,14 @@ from numbers import Integral
 import numpy as np
 import scipy.sparse
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
+from parsolve.data.holders import ALONE, Holders
 from parsolve.errors import InputError
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.base import BoxForm, ConstraintSet, Penalty
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import as_number
+from parsolve.sets.base import ConstraintSet, Penalty
 from parsolve.sets.bounds import cut_penalty
-from parsolve.sets.keys import as_number
 from parsolve.sets.polyhedron import Polyhedron
-from parsolve.sets.splitting import holders_of
 
 SetSequence = Callable[[int], ConstraintSet]
 
@@ -42,13 +42,11 @@ class Neighbourhood(ConstraintSet):
         _check_set(set)
         self.set, self.delta = set, as_number("delta", delta)
         if self.delta < 0:
-            raise InputError(f"delta must be at least 0, not {self.delta:g}")
+            raise InputError(f"must be at least 0, not {self.delta:g}", key="delta")
         # These traits belong to the class in other sets, but here they vary with the set inside.
         vars(self).update(convex=set.convex, has_projection=set.has_projection)
-        self._core, self._margin, self._holders = set, self.delta, holders_of(set)
-        if isinstance(set, Polyhedron):
-            widths = self.delta * set.row_norms
-            self._core, self._margin = Polyhedron(set.matrix, set.lower - widths, set.upper + widths), 0.0
+        widened, self.holders = set.widened(self.delta), set.holders
+        self._core, self._margin = (set, self.delta) if widened is None else (widened, 0.0)
 
     @property
     def count(self) -> int:
@@ -59,15 +57,15 @@ class Neighbourhood(ConstraintSet):
 
     def project(self, v: Vector) -> Vector:
         nearest = self._core.project(v)
-        distance = self._holders.norm(v - nearest)
+        distance = self.holders.norm(v - nearest)
         return v.copy() if distance <= self._margin else nearest + (v - nearest) * (self._margin / distance)
 
     def penalty(self, v: Vector) -> Penalty:
         penalty = self._core.penalty(v)
         if self._margin == 0:
             return penalty
-        distance, normal = _separation(penalty, self._holders)
-        return cut_penalty(distance - self._margin, normal, self._holders)
+        distance, normal = _separation(penalty, self.holders)
+        return cut_penalty(distance - self._margin, normal, self.holders)
 
     def halfspace_penalty(self, v: Vector) -> Penalty:
         return self.penalty(v)
@@ -111,7 +109,7 @@ class _Cuts:
         anchor = self.set.project(np.zeros(size))
         scale = max(1.0, float(np.linalg.norm(anchor)))
         point = anchor + 10 * scale * rng.lognormal(sigma=2.0) * rng.standard_normal(size)
-        if isinstance(self.set, Polyhedron):
+        if self.set.count > 1:
             distance, normal = self.set.linearize(point)
         else:
             distance, normal = _separation(self.set.penalty(point))
@@ -180,5 +178,5 @@ def outer_polyhedra(set: ConstraintSet, *, cuts_per_step: int = 4, seed: int = 0
         raise InputError("only a convex set can be approximated by the half-spaces around it")
     for key, given, least in (("cuts_per_step", cuts_per_step, 1), ("seed", seed, 0)):
         if isinstance(given, bool) or not isinstance(given, Integral) or given < least:
-            raise InputError(f"{key} must be a whole number of at least {least}, not {given!r}")
+            raise InputError(f"must be a whole number of at least {least}, not {given!r}", key=key)
     return partial(_refined, _Cuts(set, seed), cuts_per_step)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.base import BoxForm, ConstraintSet, Limit, Unit
+from parsolve.data.arrays import Vector
+from parsolve.data.holders import ALONE, Holders
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, as_nonnegative
+from parsolve.sets.base import ConstraintSet, Limit, Unit
 from parsolve.sets.bounds import relative_excess
-from parsolve.sets.keys import Number, as_nonnegative
 
 
 def threshold(values: Vector, total: float, holders: Holders = ALONE) -> float:
@@ -37,22 +38,22 @@ class Simplex(ConstraintSet):
     """
 
     total: Number = 1.0
-    _entry_keys = ()
+    type_name, entry_keys = "simplex", ()
 
     def __post_init__(self) -> None:
         self.total = as_nonnegative("total", self.total)
 
     def project(self, v: Vector) -> Vector:
         # Measured from the largest entry, a far point loses none of the total to rounding.
-        shifted = v - self._holders.largest(v)
-        return np.maximum(shifted - threshold(shifted, self.total, self._holders), 0.0)
+        shifted = v - self.holders.largest(v)
+        return np.maximum(shifted - threshold(shifted, self.total, self.holders), 0.0)
 
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
         least, total = (limit.achieved for limit in self.limits(v))
         return max(relative_excess(total, self.total, self.total, unit), relative_excess(least, 0.0, unit=unit))
 
     def limits(self, v: Vector) -> list[Limit]:
-        least, total = -self._holders.largest(-v), self._holders.total(v.sum())
+        least, total = -self.holders.largest(-v), self.holders.total(v.sum())
         return [Limit("min", ">=", 0.0, least), Limit("sum", "==", self.total, total)]
 
     def enclosing_box(self, size: int) -> BoxForm:
@@ -60,3 +61,8 @@ class Simplex(ConstraintSet):
             self._each_entry(self.total if self._whole_size(size) == 1 else 0.0, size),
             self._each_entry(self.total, size),
         )
+
+    def price(self, y: Vector, relation: str) -> float:
+        """Its normals are a constant, less the multipliers of the entries at 0."""
+        constant = self.holders.largest(normal := np.split(y, 2)[0])
+        return abs(constant) if relation == "==" else self.holders.total((constant - normal).sum())

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse
 
-from parsolve.arrays import Vector
-from parsolve.chunked import largest_of
+from parsolve.data.arrays import Vector
+from parsolve.data.chunked import largest_of
+from parsolve.data.holders import ALONE, Holders
 from parsolve.errors import InputError
-from parsolve.holders import ALONE, Holders
-from parsolve.sets.base import BoxForm, ConstraintSet, Cut, Limit, Penalty, SlabsForm, Unit
-from parsolve.sets.bounds import box_of_slabs, relative_excess, tightest_limits
-from parsolve.sets.keys import (
+from parsolve.functions.base import Cut
+from parsolve.functions.forms import BoxForm, SlabsForm
+from parsolve.functions.keys import (
     Number,
     Numbers,
     as_entries,
@@ -24,14 +24,18 @@ from parsolve.sets.keys import (
     is_zero,
     refuse_negative,
 )
+from parsolve.sets.base import ConstraintSet, Limit, Penalty, Unit
+from parsolve.sets.bounds import box_of_slabs, relative_excess, sum_on_side, tightest_limits
 
 
 def as_normal(given: Any) -> Numbers:
     normal = as_entries("normal", given)
     if is_zero(normal):
-        raise InputError("normal is zero: it needs at least one nonzero entry")
+        raise InputError("is zero: it needs at least one nonzero entry", key="normal")
     if not 1e-150 < largest_of(lambda part: np.max(np.abs(part)), normal) < 1e150:
-        raise InputError("normal is too large or too small to square in double precision: rescale it and its bounds")
+        raise InputError(
+            "is too large or too small to square in double precision: rescale it and its bounds", key="normal"
+        )
     return normal
 
 
@@ -41,7 +45,7 @@ def as_volumes(given: Any) -> Numbers:
     volumes = as_entries("volumes", given)
     refuse_negative("volumes", volumes)
     if is_zero(volumes):
-        raise InputError("volumes are all zero")
+        raise InputError("are all zero", key="volumes")
     return volumes
 
 
@@ -55,7 +59,6 @@ class _OneRow(ConstraintSet):
     normal: Numbers
     lower: Number
     upper: Number
-    _entry_keys: ClassVar[tuple[str, ...]] = ("normal",)
 
     def _row(self, size: int) -> Vector:
         return full(self.normal, size)
@@ -71,19 +74,19 @@ class _OneRow(ConstraintSet):
 
     def penalty(self, v: Vector) -> Penalty:
         row = self._row(len(v))
-        value, squares = self._holders.totals(row @ v, row @ row)
+        value, squares = self.holders.totals(row @ v, row @ row)
         excess = value - min(max(value, self.lower), self.upper)
         return Penalty(0.5 * excess * (excess / squares), excess / squares * row)
 
     def cut(self, v: Vector) -> Cut:
         row = self._row(len(v))
-        value, squares = self._holders.totals(row @ v, row @ row)
+        value, squares = self.holders.totals(row @ v, row @ row)
         bound = min(max(value, self.lower), self.upper)
         factor = (value - bound) / squares
         return Cut(factor * row, factor * bound, np.abs(factor * row))
 
     def _value(self, v: Vector) -> float:
-        return self._holders.dot(self._row(len(v)), v)
+        return self.holders.dot(self._row(len(v)), v)
 
     def violation(self, v: Vector, unit: Unit = 1.0) -> float:
         return relative_excess(self._value(v), self.lower, self.upper, unit)
@@ -93,7 +96,7 @@ class _OneRow(ConstraintSet):
 
     def enclosing_box(self, size: int) -> BoxForm:
         form = self.form(size)
-        return box_of_slabs(form) if self._holders.total(form.normals.nnz) == 1 else super().enclosing_box(size)
+        return box_of_slabs(form) if self.holders.total(form.normals.nnz) == 1 else super().enclosing_box(size)
 
 
 @dataclass(eq=False)
@@ -110,6 +113,7 @@ class Halfspace(_OneRow):
 
     normal: Numbers = None
     upper: Number = None
+    type_name, entry_keys = "halfspace", ("normal",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(normal=self.normal)
@@ -131,6 +135,7 @@ class Hyperplane(_OneRow):
 
     normal: Numbers = None
     value: Number = None
+    type_name, entry_keys = "hyperplane", ("normal",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(normal=self.normal)
@@ -153,6 +158,7 @@ class Slab(_OneRow):
     normal: Numbers = None
     lower: Number = None
     upper: Number = None
+    type_name, entry_keys = "slab", ("normal",)
 
     def __post_init__(self) -> None:
         self.data_shape = data_shape(normal=self.normal)
@@ -177,7 +183,7 @@ class Mean(_OneRow):
     lower: Number = None
     upper: Number = None
     volumes: Numbers = None
-    _entry_keys = ("volumes",)
+    type_name, entry_keys = "mean", ("volumes",)
 
     def __post_init__(self) -> None:
         self.lower, self.upper = as_interval(self.lower, self.upper)
@@ -185,7 +191,10 @@ class Mean(_OneRow):
         self.volumes = as_volumes(self.volumes)
 
     def _row(self, size: int) -> Vector:
-        return mean_weights(self.volumes, size, self._holders)
+        return mean_weights(self.volumes, size, self.holders)
 
     def validate(self, size: int) -> None:
         check_lengths(size, volumes=self.volumes)
+
+    def price(self, y: Vector, relation: str) -> float:
+        return sum_on_side(np.split(y, 2)[0], relation)

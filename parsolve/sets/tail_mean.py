@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.sets.base import BoxForm
-from parsolve.sets.keys import Number, as_fraction, as_one_bound
+from parsolve.data.arrays import Vector
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.keys import Number, as_fraction, as_one_bound
 from parsolve.sets.one_sided import OneSidedSet
 
 
@@ -82,6 +82,7 @@ class TailMean(OneSidedSet):
     fraction: Number = None
     lower: Number = None
     upper: Number = None
+    type_name = "tail_mean"
 
     def __post_init__(self) -> None:
         self.fraction = as_fraction(self.fraction, excluded=0)
@@ -102,3 +103,9 @@ class TailMean(OneSidedSet):
 
     def enclosing_box(self, size: int) -> BoxForm:
         return super().enclosing_box(size) if self.fraction * size > 1 else self._bound_on_every_entry(size)
+
+    def tail(self, size: int) -> tuple[float, float]:
+        return self.sign, self.fraction * size
+
+    def price(self, y: Vector, relation: str) -> float:
+        return float(np.abs(np.split(y, 2)[0]).sum())

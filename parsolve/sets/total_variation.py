@@ -3,18 +3,18 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
-from parsolve.interruption import poll
-from parsolve.sets.base import Cut, Penalty
+from parsolve.data.arrays import Array, Vector
+from parsolve.functions.base import RAY_TOLERANCE, Cut, Envelope, Function
+from parsolve.functions.keys import Number, as_nonnegative
+from parsolve.runtime.interruption import poll
+from parsolve.sets.base import Penalty
 from parsolve.sets.bounds import cut_penalty
-from parsolve.sets.differences import Grid
-from parsolve.sets.keys import Number, as_nonnegative
+from parsolve.sets.differences import OnGrid
 from parsolve.sets.one_sided import OneSidedSet
-from parsolve.sets.splitting import Part
 
 _WORK = 50_000_000
 """How many differences a projection from nothing may take in all."""
@@ -40,7 +40,7 @@ def _batches(size: int, warm: bool) -> Iterator[tuple[int, int]]:
 
 
 @dataclass(eq=False)
-class TotalVariation(OneSidedSet):
+class TotalVariation(OnGrid, OneSidedSet):
     """Σ ‖(Dv)_i‖₂ <= upper, where (Dv)_i holds the forward differences at point i of a grid of `shape`, in C order.
 
     The projection has no closed form. It is v - Dᵀq for a field q that is iterated, to rounding on small grids and
@@ -57,25 +57,18 @@ class TotalVariation(OneSidedSet):
     6.0
     """
 
-    has_surrogate: ClassVar[bool] = True
-
     shape: Any = None
     upper: Number = None
     spacing: Any = None
     anisotropic: bool | None = None
-    _entry_keys = ()
+    type_name, entry_keys = "total_variation", ()
+    has_surrogate = has_own_function = True
 
     def __post_init__(self) -> None:
-        self.grid = Grid(self.shape, self.spacing, self.anisotropic)
-        self.shape, self.spacing, self.anisotropic = self.grid.shape, self.grid.spacing, self.grid.anisotropic
+        super().__post_init__()
         self.upper = as_nonnegative("upper", self.upper)
         self._is_warm = False
         self._last: tuple[Vector, Array] | None = None
-
-    def _split(self, part: Part) -> Self:
-        own = super()._split(part)
-        own.grid = part.cut_grid(self.grid)
-        return own
 
     @property
     def quantity(self) -> str:
@@ -83,9 +76,6 @@ class TotalVariation(OneSidedSet):
 
     def statistic(self, v: Vector) -> float:
         return self.grid.variation(v)
-
-    def validate(self, size: int) -> None:
-        self.grid.validate(size)
 
     def magnitude(self, sizes: Vector) -> float:
         return super().magnitude(sizes) * self.grid.scale
@@ -110,7 +100,7 @@ class TotalVariation(OneSidedSet):
 
     def _iterate(self, v: Vector, dual: Array, is_enough: Callable[[int], bool]) -> None:
         """Move `dual` towards the q that minimises ½‖v - Dᵀq‖² + upper·max ‖q_i‖."""
-        grid, holders = self.grid, self._holders
+        grid, holders = self.grid, self.holders
         settled, ahead, age = 1e-30 * grid.squared_differences(v) / grid.squared_norm**2, dual.copy(), 0
         for taken, count in _batches(len(dual) * grid.size, warm=self._last is not None):
             with holders.together():
@@ -124,13 +114,13 @@ class TotalVariation(OneSidedSet):
             dual = np.zeros((len(self.shape), len(v)), self.grid.field_type)
             self._iterate(v, dual, lambda _: False)
         else:
-            dual, move = self._last[1].copy(), self._holders.norm(v - self._last[0])
+            dual, move = self._last[1].copy(), self.holders.norm(v - self._last[0])
 
             def is_enough(steps: int) -> bool:
                 if steps * len(dual) * self.grid.size < _LEAST_WORK:
                     return False
                 least, normal = self._penalty_of(v, dual).value, self.grid.adjoint(dual)
-                most = self._holders.norm(v - self._member(v - normal)) ** 2
+                most = self.holders.norm(v - self._member(v - normal)) ** 2
                 return most - 2 * least <= _ACCURACY**2 * min(2 * least, move**2)
 
             self._iterate(v, dual, is_enough)
@@ -139,16 +129,16 @@ class TotalVariation(OneSidedSet):
         return dual
 
     def _member(self, u: Vector) -> Vector:
-        variation, mean = self.statistic(u), self._holders.mean(u)
+        variation, mean = self.statistic(u), self.holders.mean(u)
         return u if variation <= self.upper else mean + (u - mean) * (self.upper / variation)
 
     def _excess(self, v: Vector, dual: Array, normal: Vector) -> float:
         """The normal's entries sum to 0, and taking off the mean of v keeps that from costing digits."""
-        return self._holders.dot(normal, v - self._holders.mean(v)) - self.upper * self.grid.longest(dual)
+        return self.holders.dot(normal, v - self.holders.mean(v)) - self.upper * self.grid.longest(dual)
 
     def _penalty_of(self, v: Vector, dual: Array) -> Penalty:
         normal = self.grid.adjoint(dual)
-        return cut_penalty(self._excess(v, dual, normal), normal, self._holders)
+        return cut_penalty(self._excess(v, dual, normal), normal, self.holders)
 
     def project(self, v: Vector) -> Vector:
         if self.statistic(v) <= self.upper:
@@ -165,5 +155,30 @@ class TotalVariation(OneSidedSet):
             return super().cut(v)
         grid, dual = self.grid, self._dual(v)
         normal = grid.adjoint(dual)
-        factor = max(self._excess(v, dual, normal), 0.0) / (self._holders.dot(normal, normal) or 1.0)
+        factor = max(self._excess(v, dual, normal), 0.0) / (self.holders.dot(normal, normal) or 1.0)
         return Cut(factor * normal, factor * self.upper * grid.longest(dual), factor * grid.adjoint_magnitude(dual))
+
+    def envelope(self, v: Vector, y: Vector, rho: float) -> Envelope:
+        """That of a ball around the differences, where the projection is cheap."""
+        rho /= self.grid.scale**2  # so that the curvature does not depend on the unit of length
+        field = self.grid.differences(v)
+        field += y.reshape(field.shape) / rho
+        field = self.grid.beyond_ball(field, self.upper)
+        field *= rho
+        value = self.holders.total(np.vdot(field, field) - y @ y) / (2 * rho)
+        return Envelope(value, self.grid.adjoint(field), field.ravel())
+
+    def minorant(self, y: Vector) -> Cut:
+        field = self.grid.as_field(y)
+        support = self.upper * self.grid.longest(field)
+        return Cut(self.grid.adjoint(field), support, support_magnitude=support)
+
+    def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
+        return Function.error(self, v, y, following, rho / self.grid.scale**2)
+
+    def recession(self, v: Vector, direction: Vector) -> float:
+        rounding = RAY_TOLERANCE * self.grid.scale * self.holders.total(np.abs(direction).sum())
+        return 0.0 if self.grid.variation(direction) <= rounding else np.inf
+
+    def price(self, y: Vector, relation: str) -> float:
+        return self.grid.longest(self.grid.as_field(y))

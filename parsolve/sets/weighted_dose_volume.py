@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
+from parsolve.data.arrays import Indices, Vector
+from parsolve.functions.keys import Numbers, as_numbers, check_lengths
 from parsolve.sets.base import Penalty
 from parsolve.sets.dose_volume import DoseVolume
-from parsolve.sets.keys import Numbers, as_numbers, check_lengths
 from parsolve.sets.slab import as_volumes, mean_weights
 
 
@@ -16,9 +16,17 @@ class WeightedDoseVolume(DoseVolume):
     """The entries above `upper`, or below `lower`, hold at most `fraction` of the `volumes`.
 
     The nearest point would solve a knapsack problem. `project` takes the greedy solution, which is always a member.
+
+    Args:
+        fraction, lower, upper: as for `DoseVolume`.
+        volumes: one for each entry, none of them negative.
+
+    >>> WeightedDoseVolume(0.25, upper=10, volumes=[1, 3]).project(np.array([12.0, 30.0])).tolist()
+    [12.0, 10.0]
     """
 
     volumes: Numbers = None
+    type_name = "weighted_dose_volume"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,24 +1,23 @@
 """`compare`: several methods on one problem."""
 
-import copy
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parsolve.api import solve, team_of
-from parsolve.arrays import Array
-from parsolve.errors import InputError
+from parsolve.data.arrays import Array
+from parsolve.errors import InputError, did_you_mean
 from parsolve.io.report_files import FIGURE_MARK, marked_figure, refuse_unmarked, write_atomically
 from parsolve.io.sheets import sheet
 from parsolve.parallel.loaded import LoadedMatrix
 from parsolve.problem import Problem
-from parsolve.result import Progress, Result
+from parsolve.result import Result
+from parsolve.runtime.hooks import Progress
 from parsolve.settings import METHODS
-from parsolve.suggestions import did_you_mean
+from parsolve.solving.calls import solve, team_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -184,6 +183,5 @@ def compare(
     runs, shared = labelled_methods(methods), {"comm": comm, "x0": x0, "conflict_time": 0.0, **settings}
     if isinstance(problem.A, LoadedMatrix):
         return _run_all(problem, runs, shared)
-    loaded = copy.copy(problem)
-    with LoadedMatrix(problem.A, getattr(problem.A, "shape", ()), team_of(comm), "auto") as loaded.A:
-        return _run_all(loaded, runs, shared)
+    with LoadedMatrix(problem.A, getattr(problem.A, "shape", ()), team_of(comm), "auto") as loaded:
+        return _run_all(replace(problem, A=loaded), runs, shared)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
 from parsolve.report.plotting import add_legend, house_style, line_style, use_log_scale
 
 ACROSS = ("iterations", "products with A or its transpose", "seconds")

@@ -1,6 +1,5 @@
 """Solve one problem at each of a list of values, with A loaded once and each solve started from the last answer."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.hooks import Hooks, Snapshot
-from parsolve.interruption import Interrupted
+from parsolve.data.arrays import Vector
+from parsolve.data.rows import RowSource
 from parsolve.io.checkpoints import Checkpoints
 from parsolve.io.results import SOLUTION, write_result
 from parsolve.lowering.lowered import lower
@@ -19,11 +17,12 @@ from parsolve.parallel.loaded import LoadedMatrix
 from parsolve.parallel.team import Team, raised_on_all_ranks
 from parsolve.problem import Problem, objective_terms
 from parsolve.result import Result
-from parsolve.rows import RowSource
-from parsolve.run import run
-from parsolve.search.fingerprint import fingerprint
-from parsolve.setting_up import instance_for
+from parsolve.runtime.hooks import Hooks, Snapshot
+from parsolve.runtime.interruption import Interrupted
 from parsolve.settings import Settings
+from parsolve.solving.fingerprint import fingerprint
+from parsolve.solving.run import run
+from parsolve.solving.setting_up import instance_for
 from parsolve.studies.sweep_folder import SweepFolder
 from parsolve.studies.variation import Variation
 
@@ -70,8 +69,7 @@ class Sweep:
         self, problem: Problem, matrix: LoadedMatrix, values: list[float], finished: list[float]
     ) -> Iterator[tuple[float, Result]]:
         """Yields each value's result once it is in the folder. `finished` are the values of an earlier run."""
-        team, start, loaded = matrix.team, self.start, copy.copy(problem)
-        loaded.A = matrix
+        team, start, loaded = matrix.team, self.start, replace(problem, A=matrix)
         if self.warm and values and finished:
             nearest = self.folder.of(min(finished, key=lambda other: abs(other - values[0])))
             start = team.on_root(lambda: np.load(nearest / SOLUTION, allow_pickle=False))

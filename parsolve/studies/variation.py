@@ -3,15 +3,13 @@
 import copy
 import math
 import re
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from numbers import Real
 from typing import Any, NamedTuple
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, did_you_mean, placing
 from parsolve.problem import Constraint, Objective, Problem, objective_terms, validate_problem
-from parsolve.sets.catalogue import set_keys
-from parsolve.suggestions import did_you_mean
 
 FORMS = "write NAME.KEY=FIRST:LAST:COUNT, as in core.upper=8:20:13, or list the values, as in core.weight=1,10,100"
 MOST_VALUES = 10_000
@@ -65,35 +63,24 @@ class _Member(NamedTuple):
     placed: Constraint | Objective
 
     @property
-    def part(self) -> Any:
-        return self.placed.set if isinstance(self.placed, Constraint) else self.placed.criterion
-
-    @property
     def keys(self) -> dict[str, Any]:
-        part = getattr(self.part, "inner", self.part)  # one on an RBE-weighted dose wraps the ordinary kind
-        return {"weight": self.placed.weight, **(set_keys(part) if is_dataclass(part) else {})}
+        return {"weight": self.placed.weight, **self.placed.function_of_entries.key_values()}
 
     def has(self, key: str) -> bool:
         """A bound that was left out is infinite, and does not count."""
         return key in self.keys and not (isinstance(self.keys[key], Real) and math.isinf(self.keys[key]))
 
     def at(self, key: str, value: float) -> Constraint | Objective:
-        changed = copy.copy(self.placed)
         if key == "weight":
             if not value > 0:
                 raise InputError("a weight must be above 0")
+            changed = copy.copy(self.placed)
             changed.weight = value
-        elif isinstance(changed, Constraint):
-            changed.set = _with_key(self.part, key, value)
-        else:
-            changed.criterion, changed.keys = _with_key(self.part, key, value), {**changed.keys, key: value}
+            return changed
+        changed = self.placed.with_function(self.placed.function_of_entries.with_key(key, value))
+        if isinstance(changed, Objective):
+            changed.keys[key] = value
         return changed
-
-
-def _with_key(part: Any, key: str, value: float) -> Any:
-    if hasattr(part, "inner"):
-        return replace(part, inner=_with_key(part.inner, key, value))
-    return replace(part, **{key: value})
 
 
 def _roles(problem: Problem) -> dict[str, list[Any]]:
@@ -161,13 +148,12 @@ class Variation:
 
     def applied(self, problem: Problem, value: float) -> Problem:
         """A copy of the problem with this value, which shares A with it."""
-        roles, varied = _roles(problem), copy.copy(problem)
-        try:
+        roles = _roles(problem)
+        with placing(f"at the value {value:g}"):
             for member in self.members:
                 roles[member.role][member.number] = member.at(self.key, value)
-            varied.omega, varied.C, varied.Q = next(iter(roles["omega"]), None), tuple(roles["C"]), tuple(roles["Q"])
-            varied.objective = tuple(roles["objective"]) or None
+            omega = next(iter(roles["omega"]), None)
+            C, Q, terms = (tuple(roles[role]) for role in ("C", "Q", "objective"))
+            varied = replace(problem, C=C, Q=Q, omega=omega, objective=terms)
             validate_problem(varied, problem.A.shape)
-        except InputError as error:
-            raise InputError(f"at the value {value:g}: {error}") from None
         return varied

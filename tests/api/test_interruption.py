@@ -10,15 +10,15 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 import parsolve
-from parsolve import compilation, interruption
-from parsolve.hooks import Hooks
 from parsolve.methods.auto.interior import fill_in
 from parsolve.parallel import stopwatch
-from parsolve.run import run
+from parsolve.runtime import compilation, interruption
+from parsolve.runtime.hooks import Hooks
 from parsolve.search.ending import ESTIMATED
 from parsolve.sets import intersection
 from parsolve.sets.base import ConstraintSet
 from parsolve.settings import Settings
+from parsolve.solving.run import run
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
 

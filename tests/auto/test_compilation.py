@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 from numba.core import caching
 
-from parsolve import compilation
+from parsolve.runtime import compilation
 from tests.commands import run_python
 
 PROGRAM = """
-from parsolve.compilation import kernel
+from parsolve.runtime.compilation import kernel
 from parsolve.parallel.team import Team
 
 @kernel

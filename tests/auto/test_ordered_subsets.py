@@ -4,10 +4,10 @@ import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
 from parsolve import Box, Problem, solve
-from parsolve.hooks import Hooks
 from parsolve.methods.auto import ordered_subsets, working_rows
-from parsolve.run import run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import run
 
 pytestmark = pytest.mark.mpi
 

@@ -56,13 +56,13 @@ except ZeroDivisionError as error:
 
 FILES_LIMITED_TO = """
 import resource
-import parsolve.run
+import parsolve.solving.run
 
-def run(*arguments, run=parsolve.run.run):
+def run(*arguments, run=parsolve.solving.run.run):
     resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))
     return run(*arguments)
 
-parsolve.run.run = run
+parsolve.solving.run.run = run
 """
 
 
@@ -102,7 +102,7 @@ def test_sys_exit_in_one_ranks_set_ends_the_job(folder):
 
 
 def test_an_exception_on_one_rank_outside_any_guard_aborts_the_job(start):
-    prelude = "import parsolve.run\nif rank == 1: parsolve.run.run = lambda *arguments: 1 / 0"
+    prelude = "import parsolve.solving.run\nif rank == 1: parsolve.solving.run.run = lambda *arguments: 1 / 0"
     finished = start(*ENDLESS, ranks=2, prelude=prelude).finish()
     assert finished.returncode == 1
     assert "on rank 1" in only_message(finished) and "ZeroDivisionError" in finished.stderr
@@ -124,12 +124,12 @@ def test_a_full_disk_loses_nothing(cli, folder, start, command, ranks, lost):
 def test_a_file_that_only_some_ranks_can_see(cli, folder, start):
     assert cli("convert", "slow.toml", "slow.h5").returncode == 0
     hide = """
-import parsolve.run
-def run(*arguments, run=parsolve.run.run):
+import parsolve.solving.run
+def run(*arguments, run=parsolve.solving.run.run):
     if rank == 1:
         os.chdir("/")
     return run(*arguments)
-parsolve.run.run = run
+parsolve.solving.run.run = run
 """
     finished = start("solve", "/proc/self/cwd/slow.h5", ranks=2, prelude=hide).finish()
     assert finished.returncode == 2

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from parsolve.cli import progress
-from parsolve.result import Progress
+from parsolve.runtime.hooks import Progress
 from tests.commands import launcher, run_parsolve
 
 

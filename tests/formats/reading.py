@@ -5,10 +5,10 @@ import pytest
 from hypothesis import strategies
 from hypothesis.extra import numpy as array_strategies
 
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats.scope import reading_scope
 from parsolve.io.readers import Layout, read_matrix
-from parsolve.rows import RowSource
 
 SAMPLE = np.array([[1.5, 0, 0, -2.25], [0, 0, 0, 0], [0.1, 7, 0, 3], [0, 0, 1e-3, 0], [4, 0, 0, 0], [0, 5, 0, 6]])
 

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, strategies
 from scipy import sparse
 
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats import file_rows
 from parsolve.io.readers import read_matrix
-from parsolve.rows import RowSource
 from tests.formats.reading import petsc_bytes, write_group
 
 MATRIX = sparse.csr_array(sparse.random(40, 9, density=0.25, random_state=1, dtype=np.float32))

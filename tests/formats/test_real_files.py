@@ -11,7 +11,7 @@ import parsolve
 from parsolve.errors import InputError
 from parsolve.io.readers import detect_format, read_indices, read_matrix, read_vector
 from parsolve.parallel.sharing import load_on_root
-from parsolve.run import check
+from parsolve.solving.run import check
 from tests.formats.reading import assert_refused, read_whole
 
 SPARSE_SAMPLES = ["mat/sparse_v6.mat", "mat/sparse_v7.mat", "mat/sparse_v7.3.mat"]

@@ -11,7 +11,6 @@ from parsolve.gallery.cone import ConeRays, head_volume
 from parsolve.gallery.ct import Rays, head_phantom
 from parsolve.gallery.random_rows import RandomRows
 from parsolve.gallery.sensing import sparse_signal
-from parsolve.sets.catalogue import set_keys
 
 SMALL = {
     "cshape": {"size": 24},
@@ -27,7 +26,7 @@ def whole(source):
 
 
 def set_numbers(problem):
-    keys = [value for member in (*problem.C, *problem.Q) for value in set_keys(member.set).values()]
+    keys = [value for member in (*problem.C, *problem.Q) for value in member.set.key_values().values()]
     return np.concatenate([np.ravel(value) for value in keys])
 
 

@@ -18,7 +18,7 @@ from parsolve import (
     distribute,
     solve,
 )
-from parsolve.run import check
+from parsolve.solving.run import check
 from tests.lowering.test_operators import FORMS
 
 pytestmark = pytest.mark.timeout(120)

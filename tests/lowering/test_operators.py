@@ -19,14 +19,14 @@ from parsolve import (
     read_problem,
     solve,
 )
-from parsolve.hooks import Hooks
+from parsolve.data.rows import RowSource
 from parsolve.io.problems import write_problem
 from parsolve.lowering.lowered import lower
 from parsolve.parallel.sharing import load_on_root
 from parsolve.parallel.team import Team
-from parsolve.rows import RowSource
-from parsolve.run import check, check_objective, run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import check, check_objective, run
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
 
@@ -160,7 +160,8 @@ def test_a_c_set_may_have_an_operator_and_a_may_be_one():
 
 
 def test_an_ordinary_problem_is_left_as_it_is(team):
-    assert lower(problem := by_hand(), team, TRUTH).problem is problem
+    flat = lower(problem := by_hand(), team, TRUTH).problem
+    assert flat.A is problem.A and [own.function for own in flat.sets] == [own.set for own in problem.C + problem.Q]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import parsolve
 from parsolve import Ball, Box, Constraint, InputError, Point, Problem, solve
-from parsolve.rows import RowSource
+from parsolve.data.rows import RowSource
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
 

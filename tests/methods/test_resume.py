@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import parsolve
-from parsolve.hooks import Hooks
-from parsolve.run import run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import METHODS, Settings
+from parsolve.solving.run import run
 from tests.methods.dense import Case, box, mixed_case
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]

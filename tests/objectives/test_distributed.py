@@ -7,9 +7,9 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 from parsolve import Ball, Box, Constraint, Objective, Problem, TotalVariation, solve
-from parsolve.hooks import Hooks
-from parsolve.run import check_objective, run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import check_objective, run
 from tests.layouts import x_layout  # noqa: F401
 from tests.objectives.examples import OMEGAS, TERMS, draw_case, make_case
 from tests.objectives.test_oracle import assert_proven_optimal

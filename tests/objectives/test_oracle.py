@@ -5,7 +5,7 @@ import os
 import pytest
 
 from parsolve import solve
-from parsolve.run import check_objective
+from parsolve.solving.run import check_objective
 from tests.objectives.examples import OMEGAS, TERMS, draw_case, make_case
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]

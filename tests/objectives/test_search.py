@@ -7,9 +7,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import parsolve
 from parsolve import Ball, Box, Constraint, DoseVolume, InputError, Objective, Problem, solve
-from parsolve.hooks import Hooks
-from parsolve.run import check_objective, run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import check_objective, run
 from tests.objectives.examples import make_case
 from tests.verdicts.known_status import minimum
 

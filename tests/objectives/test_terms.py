@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 
 from parsolve import InputError, Objective
 from parsolve.objectives.base import SupportFunction
-from parsolve.objectives.indicators import indicator
 from parsolve.objectives.tails import nearest_capped_simplex
 from tests.objectives.examples import SIZE, TERMS, W
 from tests.sets.examples import CONVEX, EXAMPLES
@@ -28,8 +27,8 @@ def test_a_term_is_its_formula(name):
     criterion.validate(SIZE)
     for v, value in zip(samples, values, strict=True):
         assert criterion.value(v) == pytest.approx(value) and criterion.floor() <= value
-        box = criterion.enclosing_box(SIZE, value + 1e-9)
-        assert np.all((box.lower <= v) & (v <= box.upper))
+        box = criterion.sublevel_box(SIZE, value + 1e-9)
+        assert box is None or np.all((box.lower <= v) & (v <= box.upper))
         for w, other in zip(samples, values, strict=True):
             assert value + criterion.subgradient(v) @ (w - v) <= other + 1e-9
 
@@ -41,9 +40,9 @@ def test_any_multipliers_give_a_minorant_and_the_envelopes_own_a_tight_one(name)
     count, values = criterion.multiplier_count(SIZE), [formula_at(example, v) for v in samples]
     for size in (0, 0.1, 1, 30):
         minorant = criterion.minorant(size * rng.normal(size=count))
-        assert np.all(np.array(samples) @ minorant.normal - minorant.offset <= np.array(values) + 1e-9)
+        assert np.all(np.array(samples) @ minorant.normal - minorant.support <= np.array(values) + 1e-9)
     tight = criterion.minorant(criterion.envelope(samples[1], np.zeros(count), 1e4).multipliers)
-    assert tight.normal @ samples[1] - tight.offset == pytest.approx(values[1], abs=1e-3)
+    assert tight.normal @ samples[1] - tight.support == pytest.approx(values[1], abs=1e-3)
 
 
 @pytest.mark.parametrize("name", [n for n in TERMS if isinstance(TERMS[n].term().criterion, SupportFunction)])
@@ -58,10 +57,10 @@ def test_an_envelope_has_its_gradient(name):
 def test_any_multipliers_of_a_set_give_a_half_space_around_it(name):
     rng = np.random.default_rng(3)
     example, v = EXAMPLES[name](rng, SIZE), cp.Variable(SIZE)
-    term = indicator(example.set)
+    term = example.set
     minorant = term.minorant(rng.normal(size=term.multiplier_count(SIZE)))
     most = -minimum(-minorant.normal @ v, [*example.constraints(v), cp.norm(v) <= 100])
-    assert most <= minorant.offset + 1e-5 * (1 + abs(most))
+    assert most <= minorant.support + 1e-5 * (1 + abs(most))
 
 
 @pytest.mark.parametrize("count", [1, 2.4, 6])

@@ -5,18 +5,18 @@ import pytest
 import scipy.sparse as sp
 
 from parsolve import Ball, Box, Constraint, InputError, Mean, Objective, Problem, Slab
-from parsolve.chunked import CHUNK_LENGTH, ChunkedArray
 from parsolve.cli.inputs import load_problem, read_point
+from parsolve.data.chunked import CHUNK_LENGTH, ChunkedArray
 from parsolve.gallery import build, cone
 from parsolve.gallery.catalogue import build_in_parts
-from parsolve.hooks import Hooks
 from parsolve.io.problems import write_problem
 from parsolve.parallel.ownership import Ownership
 from parsolve.parallel.partition import Layout, Slices
 from parsolve.parallel.split_arrays import SlicedVector
 from parsolve.parallel.team import Team
-from parsolve.run import check, run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import check, run
 from tests.parallel.test_layouts import blur
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]

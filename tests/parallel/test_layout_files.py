@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parsolve
-from parsolve.chunked import CHUNK_LENGTH
+from parsolve.data.chunked import CHUNK_LENGTH
 from parsolve.io.problems.converted import write_converted
 from parsolve.io.results import read_result
 from tests.commands import run_parsolve

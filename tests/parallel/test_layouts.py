@@ -6,19 +6,19 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import parsolve
-from parsolve import chunked
-from parsolve.hooks import Hooks
-from parsolve.methods.auto import quasi_newton
-from parsolve.methods.auto.compact_bfgs import compact_direction
-from parsolve.parallel import vectors
+from parsolve.data import chunked
+from parsolve.kernels.two_loop import compact_direction, plain_direction
+from parsolve.lowering.lowered import lower
+from parsolve.parallel import layout_choice, vectors
 from parsolve.parallel.loading import LayoutChoice, distribute
 from parsolve.parallel.partition import Slices
 from parsolve.parallel.quantiles import quantiles
 from parsolve.parallel.split_arrays import SplitArray, read_on_root, take_part
 from parsolve.parallel.team import Team
-from parsolve.run import check, distributed, run
-from parsolve.search import layout_choice
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import check, run
+from parsolve.solving.setting_up import instance_for
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
 
@@ -84,9 +84,11 @@ def test_units_do_not_depend_on_the_layout(scale, team):
     Q = [parsolve.Constraint(parsolve.Box(-1e-5, 2e-5), [7, 1, 4]), parsolve.Ball(radius=1e-4), parsolve.Mean(upper=0)]
     problem, units = parsolve.Problem(scale * blur(9), [parsolve.Ball(radius=1e-3)], Q, parsolve.Box(upper=0.01)), []
     for layout in LAYOUTS:
-        with distributed(problem, team, "scipy", x_layout=layout) as instance:
+        with instance_for(lower(problem, team), team, Settings(engine="scipy", x_layout=layout)) as instance:
             boxes = instance.Q.views.holders.total(instance.Q.boxes.unit.sum())
-            units.append([boxes, *instance.Q.slabs.unit, instance.Q.units[problem.Q[1]], *instance.C.units.values()])
+            units.append(
+                [boxes, *instance.Q.slabs.unit, instance.Q.units[instance.problem.Q[1]], *instance.C.units.values()]
+            )
     np.testing.assert_allclose(*units, rtol=1e-12)
 
 
@@ -106,8 +108,10 @@ def test_the_compact_recursion_is_the_two_loop_recursion(team):
     arrays = x, rng.normal(size=700), np.full(700, -1.0), np.ones(700), rng.uniform(1, 2, 700), moves, changes
     space = distribute(blur(700), [None], team, "scipy", choice=LayoutChoice(is_distributed=True)).vectors
     for stored in (0, 3, 7):
-        expected, gain = quasi_newton._direction(*arrays, stored, 0.7)
-        found = compact_direction(space, *(np.ascontiguousarray(array[..., own]) for array in arrays), stored, 0.7)
+        expected, gain = plain_direction(*arrays, stored, 0.7)
+        found = compact_direction(
+            space.sum_over_entries, *(np.ascontiguousarray(array[..., own]) for array in arrays), stored, 0.7
+        )
         np.testing.assert_allclose(found[0], expected[own], atol=1e-11)
         assert found[1] == pytest.approx(gain)
 

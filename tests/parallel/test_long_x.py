@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import parsolve
-from parsolve import chunked
 from parsolve.certificates import separation
+from parsolve.data import chunked
 from parsolve.parallel import vectors
 from parsolve.proximity import table
-from parsolve.run import check
 from parsolve.sets import ball
+from parsolve.solving.run import check
 from tests.parallel.test_layouts import blur, deblurring, solve
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
@@ -24,7 +24,7 @@ SOME = np.random.default_rng(1).permutation(SIZE)[:45]
 @pytest.fixture(autouse=True)
 def x_is_long(monkeypatch):
     monkeypatch.setattr(vectors, "LONG_X", 10)
-    monkeypatch.setattr("parsolve.search.layout_choice.LONG_X", 10)
+    monkeypatch.setattr("parsolve.parallel.layout_choice.LONG_X", 10)
     monkeypatch.setattr(chunked, "CACHED_ENTRIES", 7)
     for module in (table, separation, ball):
         monkeypatch.setattr(module, "CHUNK_LENGTH", 9)

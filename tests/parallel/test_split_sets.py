@@ -3,24 +3,23 @@
 import numpy as np
 import pytest
 
-from parsolve import Constraint, TotalVariation
-from parsolve.objectives.indicators import indicator
+from parsolve import TotalVariation
+from parsolve.functions.placed import Placed
 from parsolve.parallel.partition import Slices
-from parsolve.proximity.views import Views
-from parsolve.sets.splitting import entry_keys
+from parsolve.parallel.views import SplitViews
 from tests.objectives.examples import SIZE, TERMS
 from tests.sets.examples import EXAMPLES
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
 
-SETS = [name for name, make in EXAMPLES.items() if entry_keys(type(make(np.random.default_rng(0), 4).set)) is not None]
-CRITERIA = [name for name, example in TERMS.items() if entry_keys(type(example.term().criterion)) is not None]
-OF_A_SET = "project penalty surrogate cut surrogate_cut linearize halfspace_penalty violation limits magnitude price"
+SETS = [name for name, make in EXAMPLES.items() if make(np.random.default_rng(0), 4).set.entry_keys is not None]
+CRITERIA = [name for name, example in TERMS.items() if example.term().criterion.entry_keys is not None]
+OF_A_SET = "project penalty surrogate cut surrogate_cut linearize halfspace_penalty violation limits magnitude"
 
 
 def uneven(size, team):
     """On three ranks, the middle one has no entry."""
-    return Views(Slices([0, *[size // 3] * (team.size - 1), size], team), is_distributed=True)
+    return SplitViews("C", Slices([0, *[size // 3] * (team.size - 1), size], team))
 
 
 def assert_alike(found, expected, own, size):
@@ -35,7 +34,7 @@ def assert_alike(found, expected, own, size):
 
 def assert_same_set(whole, v, team):
     views, size = uneven(len(v), team), len(v)
-    split, own = views.function(Constraint(whole)), views.layout.own
+    split, own = views.function(Placed(whole, "C", None, size)), views.layout.own
     assert split is not whole
     for name in OF_A_SET.split():
         assert_alike(getattr(split, name)(v[own]), getattr(whole, name)(v), own, size)
@@ -51,10 +50,12 @@ def assert_same_term(split, whole, own, size):
     own_y = y.reshape(-1, size)[:, own].ravel()
     found, expected = split.envelope(v[own], own_y, 2.0), whole.envelope(v, y, 2.0)
     assert_alike(found, expected, own, size)
-    assert_alike(split.minorant(own_y)[:3], whole.minorant(y)[:3], own, size)
+    cuts = split.minorant(own_y), whole.minorant(y)
+    assert_alike(*((cut.normal, cut.support, cut.support_magnitude) for cut in cuts), own, size)
     error = whole.error(v, y, expected.multipliers, 2.0)
     assert split.error(v[own], own_y, found.multipliers, 2.0) == pytest.approx(error, abs=1e-9)
     assert split.recession(v[own], v[own]) == pytest.approx(whole.recession(v, v))
+    return own_y, y
 
 
 @pytest.mark.parametrize("size", [1, 12])
@@ -64,7 +65,10 @@ def test_a_split_set_is_the_whole_one(name, size, team):
     whole, member = EXAMPLES[name](rng, size)[::2]
     assert_same_set(whole, member + 2 * rng.normal(size=size), team)
     views = uneven(size, team)
-    assert_same_term(indicator(views.function(Constraint(whole))), indicator(whole), views.layout.own, size)
+    split = views.function(Placed(whole, "C", None, size))
+    own_y, y = assert_same_term(split, whole, views.layout.own, size)
+    for relation in ("<=", ">=", "=="):
+        assert split.price(own_y, relation) == pytest.approx(whole.price(y, relation), abs=1e-9)
 
 
 @pytest.mark.parametrize("anisotropic", [False, True])
@@ -78,11 +82,11 @@ def test_a_halo_may_span_ranks_and_batches(shape, anisotropic, team):
 @pytest.mark.parametrize("name", CRITERIA)
 def test_a_split_criterion_is_the_whole_one(name, team):
     term, views, v = TERMS[name].term(), uneven(SIZE, team), np.random.default_rng(0).normal(size=SIZE)
-    split, whole, own = views.function(term), term.criterion, views.layout.own
+    split, whole, own = views.function(Placed(term.criterion, "C", None, SIZE)), term.criterion, views.layout.own
     for method in ("value", "subgradient", "secant_curvature"):
         assert_alike(getattr(split, method)(v[own]), getattr(whole, method)(v), own, SIZE)
-    boxes = split.enclosing_box(views.layout.size, 2.0), whole.enclosing_box(SIZE, 2.0)
-    assert_alike(*([box.lower, box.upper] for box in boxes), own, SIZE)
+    boxes = split.sublevel_box(views.layout.size, 2.0), whole.sublevel_box(SIZE, 2.0)
+    assert_alike(*([box.lower, box.upper] if box else [] for box in boxes), own, SIZE)
     assert_same_term(split, whole, own, SIZE)
 
 
@@ -91,4 +95,5 @@ def test_a_subclass_is_not_split(team):
         def project(self, v):
             return np.round(v)
 
-    assert not uneven(4, team).is_split(Constraint(Rounded((4,), 1.0)))
+    assert not uneven(4, team).is_split(Placed(Rounded((4,), 1.0), "C", None, 4))
+    assert uneven(4, team).is_split(Placed(TotalVariation((4,), 1.0), "C", None, 4))

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import parsolve
-from parsolve import chunked
+from parsolve.data import chunked
 from parsolve.parallel import dealing, engines, petsc_engines, sharing
 from parsolve.parallel import team as team_module
 from parsolve.parallel.loading import LayoutChoice, distribute

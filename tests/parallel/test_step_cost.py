@@ -8,10 +8,10 @@ import pytest
 import scipy.sparse as sp
 
 import parsolve
-from parsolve.hooks import Hooks
 from parsolve.parallel.team import Team
-from parsolve.run import run
+from parsolve.runtime.hooks import Hooks
 from parsolve.settings import Settings
+from parsolve.solving.run import run
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(120)]
 

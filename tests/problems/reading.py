@@ -8,7 +8,6 @@ from parsolve.errors import InputError
 from parsolve.io.problems import read_problem
 from parsolve.io.radiotherapy.beams import whole_matrix
 from parsolve.problem import objective_terms
-from parsolve.sets.catalogue import set_keys
 
 MATRIX = np.array([[1.0, 2, 0], [0, 1, 3], [0, 0, 0], [4, 0, 1]])
 
@@ -25,7 +24,7 @@ def content(problem):
     """The whole problem as lists and dicts, which compare by value."""
 
     def part(built, indices, *more):
-        return type(built), {key: plain(value) for key, value in set_keys(built).items()}, plain(indices), *more
+        return type(built), {key: plain(value) for key, value in built.key_values().items()}, plain(indices), *more
 
     def sets(members):
         return [part(member.set, member.indices, member.name, member.weight) for member in members if member]

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from parsolve import chunked
+from parsolve.data import chunked
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.problems import read_problem, write_problem
 from parsolve.problem import Constraint, Objective, Problem, View
-from parsolve.rows import RowSource
 from parsolve.sets.box import Box
 from parsolve.sets.catalogue import SET_TYPES
 from parsolve.sets.custom import ProjectionSet

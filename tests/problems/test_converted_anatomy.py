@@ -2,8 +2,8 @@ import numpy as np
 from scipy.io import loadmat
 
 import parsolve
-from parsolve.anatomy import Anatomy, Contour
 from parsolve.cli.main import main
+from parsolve.data.anatomy import Anatomy, Contour
 from parsolve.io.problems.converted import read_converted, write_converted
 
 

@@ -195,7 +195,7 @@ def test_real_files_match_highs_reading_them_directly(shared_data):
 @pytest.mark.mpi
 @pytest.mark.timeout(200)
 def test_real_files_on_all_ranks(shared_data, team):
-    from parsolve.run import check
+    from parsolve.solving.run import check
 
     for path in shared_models(shared_data):
         if path.name in REFUSED:

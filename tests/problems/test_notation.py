@@ -10,14 +10,13 @@ from scipy import sparse
 import parsolve
 from parsolve import Box, InputError, Problem, dose_limits
 from parsolve.io.problems import read_problem
-from parsolve.sets.catalogue import set_keys, type_name
 from tests.problems.reading import plain, refusal
 from tests.problems.workspaces import GRID, structure
 
 
 def read(text, **keys):
     (limit,) = dose_limits(text, range(200), **{"volumes": 0.05, "prescription": 70} | keys)
-    return type_name(limit.set), {key: value for key, value in set_keys(limit.set).items() if np.isfinite(value)}
+    return limit.set.type_name, {key: value for key, value in limit.set.key_values().items() if np.isfinite(value)}
 
 
 SPELLINGS = [

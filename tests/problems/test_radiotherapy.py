@@ -145,7 +145,7 @@ class TestRealFilesOnAllRanks:
     @pytest.fixture
     def measure(self, shared_data, problem_file, team):
         def measure(name, sets, x, keys=""):
-            from parsolve.run import check
+            from parsolve.solving.run import check
 
             path = problem_file(sets, f"[matrix]\nfile = '{shared_data / name}'\n{keys}\n")
             return check(load_on_root(team, lambda: read_problem(path)), x, team)[0]

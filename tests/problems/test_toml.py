@@ -5,10 +5,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.problems import read_problem
 from parsolve.problem import Constraint, Objective, Problem, View
-from parsolve.rows import RowSource
 from parsolve.sets.ball import Ball
 from parsolve.sets.box import Box
 from tests.problems.reading import MATRIX, content, dense, plain, refusal

@@ -8,7 +8,7 @@ from fontTools.ttLib import TTFont
 from matplotlib.font_manager import fontManager
 
 from parsolve import Box, DoseVolume, Mean
-from parsolve.anatomy import Contour
+from parsolve.data.anatomy import Contour
 from parsolve.io.dose_record import DoseRecord
 from parsolve.problem import View
 from parsolve.report.charts import image
@@ -17,14 +17,13 @@ from parsolve.report.fonts import FONT, cjk_font, embedded_font
 from parsolve.report.plotting import render
 from parsolve.report.structures import Plan, Structure, find_plan, statistics, volume_receiving
 from parsolve.result import SetReport
-from parsolve.sets.catalogue import type_name
 
 DOSE = np.arange(1.0, 101.0)
 
 
 def plan_of(names_and_indices, record):
     box = Box(upper=1)
-    sets = [SetReport(name, "Q", type_name(box), 1, 1.0, 0.0, 0.0, box.limits(DOSE)) for name, _ in names_and_indices]
+    sets = [SetReport(name, "Q", box.type_name, 1, 1.0, 0.0, 0.0, box.limits(DOSE)) for name, _ in names_and_indices]
     return find_plan(SimpleNamespace(sets=sets, view=None), lambda number: names_and_indices[number][1], record)
 
 

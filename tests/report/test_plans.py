@@ -7,7 +7,7 @@ import pytest
 
 import parsolve
 from parsolve import Box, Constraint, Objective, Problem
-from parsolve.anatomy import Anatomy, Contour
+from parsolve.data.anatomy import Anatomy, Contour
 from parsolve.io.results import write_result
 from parsolve.report import write_report
 

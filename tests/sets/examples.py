@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from parsolve.sets.base import ConstraintSet
-from parsolve.sets.catalogue import SET_TYPES, set_keys, type_name
+from parsolve.sets.catalogue import SET_TYPES
 
 
 class Example(NamedTuple):
@@ -253,8 +253,8 @@ CONVEX = [name for name in EXAMPLES if SET_TYPES[name.partition(":")[0]].convex]
 
 def scaled(set, factor):
     """The set of the points factor·v."""
-    keys = set_keys(set)
-    powers = {"linear": 1, "upper": 2} if type_name(set) == "quadratic" else dict.fromkeys(LENGTHS, 1)
+    keys = set.key_values()
+    powers = {"linear": 1, "upper": 2} if set.type_name == "quadratic" else dict.fromkeys(LENGTHS, 1)
     return type(set)(**keys | {key: keys[key] * factor**power for key, power in powers.items() if key in keys})
 
 

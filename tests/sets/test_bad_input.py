@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from parsolve.errors import EmptySetError, InputError
+from parsolve.errors import EmptySetError, InputError, did_you_mean
 from parsolve.sets.catalogue import SET_TYPES
-from parsolve.suggestions import did_you_mean
 
 NAN, INF = np.nan, np.inf
 

@@ -8,8 +8,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from parsolve.sets.base import BallForm, BoxForm
-from parsolve.sets.catalogue import SET_TYPES, set_keys, type_name
+from parsolve.functions.forms import BallForm, BoxForm
+from parsolve.sets.catalogue import SET_TYPES
 from tests.sets.examples import CONVEX, EXAMPLES, nearest_by_cvxpy
 
 every_set = pytest.mark.parametrize("name", EXAMPLES)
@@ -173,8 +173,8 @@ def test_the_worst_limit_is_the_violation(name):
 def test_a_set_is_rebuilt_from_its_keys_and_from_a_pickle(name):
     made, v, _ = draw(name, (1, 6, 3.0))
     expected = made.set.project(v)
-    keys = pickle.loads(pickle.dumps(set_keys(made.set)))
-    rebuilt = SET_TYPES[type_name(made.set)](**keys)
+    keys = pickle.loads(pickle.dumps(made.set.key_values()))
+    rebuilt = SET_TYPES[made.set.type_name](**keys)
     for given_key in keys.values():
         stored = given_key.data if hasattr(given_key, "nnz") else given_key
         if isinstance(stored, np.ndarray):

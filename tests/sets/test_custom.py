@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from parsolve.errors import EmptySetError, InputError, RunError
-from parsolve.sets.catalogue import type_name
 from parsolve.sets.custom import LevelSet, ProjectionSet
 
 
@@ -13,7 +12,7 @@ def test_a_projection_that_overwrites_its_argument_gets_a_copy():
     assert value == 4.5
     assert_array_equal(gradient, [-3, 0])
     assert_array_equal(v, [-3, 1])
-    assert type_name(orthant) == "custom"
+    assert orthant.type_name == "custom"
 
 
 def test_a_level_set_projects_on_its_subgradient_halfspace():

@@ -6,7 +6,6 @@ import pytest
 
 from parsolve import Ball, Box, InputError, Objective, Problem, TotalVariation, read_problem, solve
 from parsolve.io.problems import write_problem
-from parsolve.sets.catalogue import set_keys
 from tests.layouts import x_layout  # noqa: F401
 from tests.sets.examples import variation
 
@@ -37,7 +36,7 @@ def test_the_least_variation_is_found_and_proven(anisotropic, unit, x_layout):  
 
 
 def test_the_keys_are_stored_only_where_they_are_given(tmp_path):
-    assert set_keys(TotalVariation(SHAPE, 1, anisotropic=False)) == {"shape": SHAPE, "upper": 1}
+    assert TotalVariation(SHAPE, 1, anisotropic=False).key_values() == {"shape": SHAPE, "upper": 1}
     write_problem(tmp_path / "p.h5", Problem(A, C=TotalVariation(SHAPE, 1, spacing=2, anisotropic=True)))
     stored = read_problem(tmp_path / "p.h5").C[0].set
     assert (stored.spacing, stored.anisotropic) == ((2, 2, 2), True)

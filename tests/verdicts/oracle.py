@@ -13,8 +13,8 @@ import numpy as np
 from parsolve import Constraint, LevelSet, Problem, ProjectionSet, solve
 from parsolve.parallel.team import Team
 from parsolve.result import VERDICTS
-from parsolve.run import check
 from parsolve.settings import METHODS
+from parsolve.solving.run import check
 from tests.sets.examples import CONVEX, scaled
 from tests.verdicts.known_status import OMEGAS, Undecided, make_case
 
@@ -41,7 +41,7 @@ class Draw(NamedTuple):
 def draw(seed):
     """Every other problem is for `auto`, and the other methods take turns."""
     rng = np.random.default_rng([seed, 1])
-    method = METHODS[0 if seed % 2 else 1 + seed // 2 % (len(METHODS) - 1)]
+    method = list(METHODS)[0 if seed % 2 else 1 + seed // 2 % (len(METHODS) - 1)]
 
     def pick(choices):
         return choices[rng.integers(len(choices))]

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 from parsolve import Ball, Box, Constraint, DoseVolume, LevelSet, Point, Problem, solve
-from parsolve.run import check
+from parsolve.solving.run import check
 
 pytestmark = pytest.mark.mpi
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 from parsolve import Box, Constraint, DoseVolume, Mean, Problem, ProjectionSet, read_problem, solve
-from parsolve.run import check
+from parsolve.solving.run import check
 
 
 def named(**sets):

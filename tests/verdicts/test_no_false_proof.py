@@ -22,9 +22,9 @@ from parsolve import (
 )
 from parsolve.certificates.infeasibility import Prover
 from parsolve.errors import InputError
-from parsolve.run import check
 from parsolve.sets import total_variation
 from parsolve.sets.intersection import SlabIntersection
+from parsolve.solving.run import check
 
 APART = Box([1, -np.inf], [np.inf, 0])
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 from parsolve import Ball, Box, Constraint, Halfspace, LevelSet, Point, Problem, ProjectionSet, solve
-from parsolve.run import check
+from parsolve.solving.run import check
 from tests.sets.examples import EXAMPLES, scaled
 
 SCALES = (1e-9, 1e-4, 1e9)

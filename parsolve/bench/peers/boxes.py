@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.data.arrays import Sparse, Vector
 
 LEAST_MARGIN = 1e-3
 

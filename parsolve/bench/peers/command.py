@@ -84,7 +84,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _arrays(case: Case, arguments: Namespace) -> Boxes:
-    problem = case.load_lowered()
+    problem = case.load()
     minimises = bool(objective_terms(problem))
     try:
         names = OBJECTIVE_NAMES if minimises else FEASIBILITY_NAMES

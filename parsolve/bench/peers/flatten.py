@@ -3,17 +3,20 @@
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector, join_indices, join_vectors
 from parsolve.bench.peers.boxes import Boxes
+from parsolve.data.arrays import Indices, Sparse, Vector, join_indices, join_vectors
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
+from parsolve.functions.forms import BoxForm
+from parsolve.functions.placed import FlatProblem, Placed
+from parsolve.lowering import lowered
 from parsolve.parallel.sharing import as_csr
-from parsolve.problem import Constraint, Problem, validate_problem
-from parsolve.rows import RowSource
-from parsolve.sets.base import BoxForm
+from parsolve.parallel.team import Team
+from parsolve.problem import Problem
 
 
-def _box(member: Constraint, extent: int) -> BoxForm:
-    form = member.set.form(len(member.entries(extent)))
+def _box(member: Placed) -> BoxForm:
+    form = member.function.form(member.size)
     if not isinstance(form, BoxForm):
         raise InputError(f"set {member.name!r} is not a box, and the peers have only boxes in common")
     return form
@@ -34,23 +37,22 @@ def compact(blocks: list[Sparse]) -> Sparse:
     return A
 
 
-def bounds_on_x(problem: Problem) -> tuple[Vector, Vector]:
-    n = problem.A.shape[1]
+def bounds_on_x(problem: FlatProblem) -> tuple[Vector, Vector]:
+    n = problem.shape[1]
     lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
     if problem.omega is not None:
-        entries, form = problem.omega.entries(n), _box(problem.omega, n)
+        entries, form = problem.omega.entries(), _box(problem.omega)
         lower[entries], upper[entries] = form.lower, form.upper
     return lower, upper
 
 
-def flatten(problem: Problem) -> Boxes:
+def flatten(given: Problem) -> Boxes:
     """A row appears once for each set on it, and a C set's rows are those of the identity, so p stays the same."""
-    m, n = problem.A.shape
-    validate_problem(problem, (m, n))
-    members = [*((member, m) for member in problem.Q), *((member, n) for member in problem.C)]
-    forms = [_box(member, extent) for member, extent in members]
-    blocks = [read_rows(problem.A, join_indices(member.entries(m) for member in problem.Q))]
-    blocks += [sp.identity(n, format="csr")[member.entries(n)] for member in problem.C]
-    weights = np.repeat([member.weight for member, _ in members], [len(form.lower) for form in forms])
+    problem = lowered.lower(given, Team()).problem
+    members = problem.Q + problem.C
+    forms = list(map(_box, members))
+    blocks = [read_rows(problem.A, join_indices(member.entries() for member in problem.Q))]
+    blocks += [sp.identity(problem.shape[1], format="csr")[member.entries()] for member in problem.C]
+    weights = np.repeat([member.weight for member in members], [member.size for member in members])
     lower, upper = join_vectors(form.lower for form in forms), join_vectors(form.upper for form in forms)
     return Boxes(compact(blocks), lower, upper, weights, *bounds_on_x(problem))

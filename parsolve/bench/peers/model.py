@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector
 from parsolve.bench.peers.boxes import Boxes
+from parsolve.data.arrays import Indices, Sparse, Vector
 
 ROUNDING = 1e-12
 

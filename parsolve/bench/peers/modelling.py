@@ -3,29 +3,26 @@
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, join_indices
 from parsolve.bench.peers.flatten import bounds_on_x, compact, read_rows
 from parsolve.bench.peers.model import Model, Part
+from parsolve.data.arrays import Indices, Sparse, join_indices
 from parsolve.errors import InputError
-from parsolve.objectives.eud import ConvexEUD
-from parsolve.objectives.linear import Affine
-from parsolve.objectives.penalty import SquaredExcess
-from parsolve.objectives.tails import HotTailMean, Maximum
-from parsolve.objectives.total_variation import TotalVariation
-from parsolve.problem import Constraint, Objective, Problem, objective_terms, priorities, validate_problem
-from parsolve.sets.base import BallForm, BoxForm, SlabsForm
-from parsolve.sets.tail_mean import TailMean
+from parsolve.functions.forms import AffineForm, BallForm, BoxForm, SlabsForm
+from parsolve.functions.placed import FlatProblem, Placed
+from parsolve.lowering import lowered
+from parsolve.parallel.team import Team
+from parsolve.problem import Problem
 
 
 class _Rows:
     """Those of A, then those of the identity, then combinations of them such as a mean, under one numbering."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._A, (self._m, self._n) = problem.A, problem.A.shape
+    def __init__(self, problem: FlatProblem) -> None:
+        self._A, (self._m, self._n) = problem.A, problem.shape
         self._combined: list[Sparse] = []
 
-    def of(self, member: Constraint | Objective, space: str) -> Indices:
-        return member.entries(self._m) if space == "Q" else self._m + member.entries(self._n)
+    def of(self, member: Placed) -> Indices:
+        return member.entries() + self._m * (member.space == "C")
 
     def combine(self, normals: Sparse, rows: Indices) -> Indices:
         first = self._m + self._n + sum(block.shape[0] for block in self._combined)
@@ -46,33 +43,35 @@ def _tail(sign: float, fraction: float, size: int) -> dict[str, float]:
     return {"sign": sign, "count": max(fraction * size, 1.0)}
 
 
-def _term(term: Objective, source: _Rows) -> Part:
-    criterion, rows, weight = term.criterion, source.of(term, term.space), term.weight
-    if isinstance(criterion, Affine):
-        normal, offset, *_ = criterion.tangent(len(rows))
-        return Part("linear", source.combine(sp.csr_array(normal[None, :]), rows), {"constant": -offset}, weight)
-    if isinstance(criterion, SquaredExcess):
-        return Part("penalty", rows, {"lower": criterion.lower, "upper": criterion.upper}, weight)
-    if isinstance(criterion, ConvexEUD):
-        return Part("eud", rows, {"a": criterion.a}, weight)
-    if isinstance(criterion, HotTailMean | Maximum):
-        return Part("tail_mean", rows, _tail(criterion.sign, criterion.fraction, len(rows)), weight)
-    if isinstance(criterion, TotalVariation) and criterion.grid.is_plain:
-        return Part("total_variation", rows, {"shape": list(criterion.shape)}, weight)
+def _term(term: Placed, source: _Rows) -> Part:
+    criterion, rows, weight = term.function, source.of(term), term.weight
+    if isinstance(form := criterion.form(term.size), AffineForm):
+        return Part(
+            "linear", source.combine(sp.csr_array(form.normal[None, :]), rows), {"constant": form.constant}, weight
+        )
+    match criterion.convex and criterion.type_name:
+        case "penalty":
+            return Part("penalty", rows, {"lower": criterion.lower, "upper": criterion.upper}, weight)
+        case "eud" if criterion.a >= 1:
+            return Part("eud", rows, {"a": criterion.a}, weight)
+        case "tail_mean" | "max" | "min":
+            return Part("tail_mean", rows, _tail(criterion.sign, criterion.fraction, len(rows)), weight)
+        case "total_variation" if criterion.grid.is_plain:
+            return Part("total_variation", rows, {"shape": list(criterion.shape)}, weight)
     raise InputError(
         f"objective {term.name!r} cannot be given to the peers: they take mean, linear, penalty, max, min, tail_mean, "
         "total_variation with only a shape, and eud with a >= 1"
     )
 
 
-def as_model(problem: Problem) -> Model:
-    validate_problem(problem, problem.A.shape)
-    if len(priorities(problem)) > 1:
+def as_model(stated: Problem) -> Model:
+    problem = lowered.lower(stated, Team()).problem
+    if len(problem.priorities) > 1:
         raise InputError("the peers minimise one weighted sum: leave out the priorities")
     source, boxes, limits = _Rows(problem), [], []
-    terms = [_term(term, source) for term in objective_terms(problem)]
-    for member, space in [*((member, "Q") for member in problem.Q), *((member, "C") for member in problem.C)]:
-        rows, given = source.of(member, space), member.set
+    terms = [_term(term, source) for term in problem.terms]
+    for member in problem.Q + problem.C:
+        rows, given = source.of(member), member.function
         form = given.form(len(rows))
         if isinstance(form, BoxForm):
             boxes.append((rows, form.lower, form.upper))
@@ -80,7 +79,7 @@ def as_model(problem: Problem) -> Model:
             boxes.append((source.combine(form.normals, rows), form.lower, form.upper))
         elif isinstance(form, BallForm):
             limits.append(Part("ball", rows, {"center": form.center}, bound=form.radius))
-        elif isinstance(given, TailMean):
+        elif given.convex and given.type_name == "tail_mean":
             keys = _tail(given.sign, given.fraction, len(rows))
             limits.append(Part("tail_mean", rows, keys, bound=given.sign * given.bound))
         else:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
 
-from parsolve.arrays import Vector
 from parsolve.bench.peers.boxes import Boxes, Goal
 from parsolve.bench.peers.model import Model, ObjectiveGoal
+from parsolve.data.arrays import Vector
 
 OVERRUN, GRACE_SECONDS = 1.05, 1.0
 

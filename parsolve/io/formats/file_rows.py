@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Indices, Sparse
+from parsolve.data.arrays import Array, Indices, Sparse
+from parsolve.data.rows import FreshRows
 from parsolve.errors import InputError
 from parsolve.io.formats.faults import reading
 from parsolve.io.formats.limits import check_memory
@@ -24,7 +25,6 @@ from parsolve.io.formats.matrices import (
     index_type,
     value_type,
 )
-from parsolve.rows import FreshRows
 
 CHUNK_ENTRIES = 2**18
 """The most entries in one read."""

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parsolve.arrays import Array, Sparse
+from parsolve.data.arrays import Array, Sparse
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import Request, Stored, dense_entry, sparse_entry
 from parsolve.io.formats.file_rows import CompressedRows, DenseRows

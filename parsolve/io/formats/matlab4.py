@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Sparse
+from parsolve.data.arrays import Array, Sparse
 from parsolve.io.formats.limits import check_array
 from parsolve.io.formats.matlab_types import text_of
 from parsolve.io.formats.matrices import from_coordinates

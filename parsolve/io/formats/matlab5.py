@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Sparse
+from parsolve.data.arrays import Array, Sparse
 from parsolve.errors import InputError
 from parsolve.io.formats.limits import MAX_DEFLATE_RATIO, check_array
 from parsolve.io.formats.matlab_types import NUMBER_CLASSES, cell_array, struct_array, text_of

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parsolve.arrays import Sparse
+from parsolve.data.arrays import Sparse
 from parsolve.io.formats.hdf5 import open_hdf5, read_column_group, read_dataset, text_attribute
 from parsolve.io.formats.matlab_types import NUMBER_CLASSES, cell_array, struct_array, text_of
 

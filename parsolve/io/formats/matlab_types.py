@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
 
 # In the order of the class numbers 6 to 15 of a version 5 file.
 NUMBER_CLASSES = ("double", "single", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")

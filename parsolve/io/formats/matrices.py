@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Indices, Sparse
+from parsolve.data.arrays import Array, Indices, Sparse
 from parsolve.errors import InputError
 from parsolve.io.formats.limits import check_shape
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Sparse
+from parsolve.data.arrays import Array, Sparse
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import Request, Stored, in_memory, sparse_entry
 from parsolve.io.formats.limits import UNPACKED_NUMBERS, allowance, check_memory, check_shape, check_unpacked

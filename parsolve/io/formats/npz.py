@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Sparse
+from parsolve.data.arrays import Array, Sparse
 from parsolve.errors import InputError
 from parsolve.io.formats import npy
 from parsolve.io.formats.entries import Request, Stored, dense_entry, sparse_entry

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
+from parsolve.data.arrays import Array, Vector
 from parsolve.errors import InputError
 
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf", "d": "e", "D": "e", "\u200b": None})

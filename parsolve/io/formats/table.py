@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
 from parsolve.errors import InputError
 from parsolve.io.formats import limits
 from parsolve.io.formats.entries import Request, Stored, dense_entry

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parsolve.arrays import Array
+from parsolve.data.arrays import Array
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import Layout, Stored, in_memory
 from parsolve.io.formats.matrices import from_coordinates
 from parsolve.io.formats.scope import WARNING
-from parsolve.rows import RowSource
 
 _INDEX = r"s?[ _.-]?(?:id|idx|ind|index|indices|no|nr|number)?"
 _ROLES = [

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Sparse
-from parsolve.chunked import FEW_ENTRIES, row_runs
+from parsolve.data.arrays import Array, Sparse
+from parsolve.data.chunked import FEW_ENTRIES, row_runs
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.atomic import atomic_file
 from parsolve.io.formats.faults import reading
@@ -22,7 +23,6 @@ from parsolve.io.problems.hdf5_output import new_hdf5_file
 from parsolve.io.problems.tables import check_version
 from parsolve.io.readers import read_matrix
 from parsolve.problem import Problem, operators, validate_problem
-from parsolve.rows import RowSource
 
 FORMAT = "parsolve-problem"
 FORMAT_VERSION = 3

@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.anatomy import Anatomy, Contour
-from parsolve.arrays import Array, Indices, Vector, join_indices, join_vectors
-from parsolve.chunked import FEW_ENTRIES
+from parsolve.data.anatomy import Anatomy, Contour
+from parsolve.data.arrays import Array, Indices, Vector, join_indices, join_vectors
+from parsolve.data.chunked import FEW_ENTRIES
 from parsolve.errors import InputError
 from parsolve.io.formats.matrices import from_compressed
 from parsolve.io.in_file import ArrayInFile
 from parsolve.io.problems.tables import check_known
 from parsolve.objectives.catalogue import CRITERION_TYPES
 from parsolve.problem import Constraint, Objective, Problem, View, objective_terms, operators, placements
-from parsolve.sets.catalogue import SET_TYPES, set_keys, type_name
-from parsolve.sets.splitting import entry_keys
+from parsolve.sets.catalogue import SET_TYPES
 
 _TERM_KEYS = ("space", "name", "weight", "sense", "priority", "slack")
 
@@ -92,14 +91,16 @@ def describe(problem: Problem, pools: Pools) -> dict[str, Any]:
     numbers = {id(operator): number for number, operator in enumerate(operators(problem))}
 
     def record(kind: str, part: Any, placed: Constraint | Objective) -> dict[str, Any]:
-        keys = {key: _encode(value, pools) for key, value in set_keys(part).items()}
-        if placed.region is not None or any(np.iscomplexobj(v) or np.ma.is_masked(v) for v in set_keys(part).values()):
+        keys = {key: _encode(value, pools) for key, value in part.key_values().items()}
+        if placed.region is not None or any(
+            np.iscomplexobj(v) or np.ma.is_masked(v) for v in part.key_values().values()
+        ):
             raise InputError(f"{placed.name!r} has slices, or complex or masked data, which cannot be stored in a file")
         own = {} if placed.operator is None else {"operator": numbers.get(id(placed.operator), "A")}
         return {"type": kind, "keys": keys, "indices": _encode(placed.indices, pools), **own}
 
     def set_record(member: Constraint) -> dict[str, Any]:
-        if (kind := type_name(member.set)) not in SET_TYPES:
+        if (kind := member.set.type_name) not in SET_TYPES:
             raise InputError(f"set {member.name!r} is Python code, and only built-in sets can be stored in a file")
         return {"name": member.name, "weight": member.weight, **record(kind, member.set, member)}
 
@@ -144,8 +145,8 @@ def rebuild(
         operator = stored_operator(record["operator"]) if "operator" in record else None
         return {"indices": _decode(record["indices"], pools, may_stay=True), "operator": operator}
 
-    def keys(record: dict[str, Any], kind: type | None) -> dict[str, Any]:
-        in_parts = () if kind is None or "rbe_tissue" in record["keys"] else entry_keys(kind) or ()
+    def keys(record: dict[str, Any], kind: Any) -> dict[str, Any]:
+        in_parts = () if kind is None or "rbe_tissue" in record["keys"] else kind.entry_keys or ()
         return {key: _decode(value, pools, key in in_parts) for key, value in record["keys"].items()}
 
     def constraint(record: dict[str, Any]) -> Constraint:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices
+from parsolve.data.arrays import Array, Indices
+from parsolve.data.selection import Selection
 from parsolve.errors import InputError
+from parsolve.functions.keys import as_numbers
 from parsolve.io.formats.scope import WARNING, add_note
 from parsolve.io.problems import values
 from parsolve.io.problems.tables import Table
 from parsolve.io.readers import TABLE_FORMATS, detect_format, left_in_file, read_indices
-from parsolve.selection import Selection
-from parsolve.sets.keys import as_numbers
 
 
 class OutOfRangeError(InputError):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from parsolve.errors import InputError
+from parsolve.functions.keys import check_lengths
 from parsolve.io.formats.scope import WARNING
 from parsolve.io.problems import values
 from parsolve.io.problems.structure_files import read_structures
@@ -17,7 +18,6 @@ from parsolve.io.radiotherapy.beamlets import read_beamlets
 from parsolve.io.radiotherapy.beams import whole_matrix
 from parsolve.io.radiotherapy.grids import has_ties
 from parsolve.io.radiotherapy.structures import find_structure, resolve_overlap
-from parsolve.sets.keys import check_lengths
 from parsolve.sets.slab import as_volumes
 
 _SOURCE_KEYS = ("file", "files", "variable", "structures", "volumes")

@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Sparse
+from parsolve.data.arrays import Sparse
 from parsolve.errors import EmptySetError, InputError, RunError
 from parsolve.io.formats.matrices import as_csr
 from parsolve.io.problems.mps_text import SMALLEST_KEPT, Model, check_mps

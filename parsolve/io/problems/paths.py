@@ -4,9 +4,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, did_you_mean
 from parsolve.io.formats.scope import remembered
-from parsolve.suggestions import did_you_mean
 
 
 def _folded(name: str) -> str:

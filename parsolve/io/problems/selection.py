@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Sparse
+from parsolve.data.arrays import Indices, Sparse
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
+from parsolve.functions.keys import Numbers, as_matrix
 from parsolve.io.problems import values
 from parsolve.io.problems.indices import read_indices_key
 from parsolve.io.problems.scenarios import Scenarios
@@ -17,9 +19,7 @@ from parsolve.io.radiotherapy.beams import rows_of, unreached_rows
 from parsolve.io.radiotherapy.structures import Structure, find_structure
 from parsolve.io.readers import read_matrix
 from parsolve.problem import Space
-from parsolve.rows import RowSource
 from parsolve.sets.base import ConstraintSet
-from parsolve.sets.keys import Numbers, as_matrix
 from parsolve.sets.rbe_weighted import WeightedDose
 
 SELECTION_KEYS = ("indices", "index_base", "structure")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.anatomy import Contour
+from parsolve.data.anatomy import Contour
 from parsolve.errors import InputError
 from parsolve.io.formats.scope import WARNING, add_note
 from parsolve.io.problems import values
@@ -19,7 +19,6 @@ from parsolve.problem import Constraint, Objective
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.catalogue import SET_TYPES
 from parsolve.sets.rbe_weighted import RBEWeightedSet
-from parsolve.sets.splitting import entry_keys
 
 _TERM_KEYS = ("name", "weight", "priority", "slack")
 _PLACEMENT_KEYS = {
@@ -50,7 +49,7 @@ def _type_and_keys(table: Table, role: str) -> tuple[str, dict[str, Any]]:
         return name, {}
     own = own_keys(types[name])
     table.allow_only(["type", *own, *_PLACEMENT_KEYS[role]])
-    read = partial(values.set_value, table.path.parent, in_parts=entry_keys(types[name]) or ())
+    read = partial(values.set_value, table.path.parent, in_parts=types[name].entry_keys or ())
     return name, {key: table.get(key, read) for key in own if key in table}
 
 

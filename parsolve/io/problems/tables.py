@@ -1,15 +1,13 @@
 """The tables of a problem file. Each knows its place, so that a message can point to it."""
 
-import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, did_you_mean
 from parsolve.io.problems.syntax import REPEATED_TABLES, SET_TABLES, SINGLE_TABLES, parse_toml, plain_word, table_name
 from parsolve.io.text import read_text
-from parsolve.suggestions import did_you_mean
 
 T = TypeVar("T")
 
@@ -56,13 +54,13 @@ class Table:
 
     @contextmanager
     def blame(self, key: str = "") -> Iterator[None]:
-        """Put the file, line and table before an InputError. By default the line is of the key that it starts with."""
+        """Put the file, line and table before an InputError. By default the line is of the error's own key."""
         try:
             yield
         except InputError as error:
-            line = self.lines.get(key or re.split(r"\W", str(error))[0], self.lines.get(""))
+            line = self.lines.get(key or error.key.partition("[")[0], self.lines.get(""))
             place = [str(self.path), f"line {line}" if line else "", self.title]
-            raise type(error)(f"{', '.join(filter(None, place))}: {error}") from None
+            raise error.at(", ".join(filter(None, place))) from None
 
     def get(self, key: str, convert: Callable[[str, Any], T], default: Any = None) -> T:
         """`convert(key, value)`, or the default if the key is absent."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.anatomy import Anatomy, Contour
+from parsolve.data.anatomy import Anatomy, Contour
 from parsolve.errors import InputError
 from parsolve.io.formats.scope import keep_in_memory, reading_scope
 from parsolve.io.problems import values

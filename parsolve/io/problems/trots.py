@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.anatomy import Anatomy, Contour
-from parsolve.arrays import Indices, Sparse, Vector
+from parsolve.data.anatomy import Anatomy, Contour
+from parsolve.data.arrays import Indices, Sparse, Vector
 from parsolve.errors import InputError
+from parsolve.functions.keys import full
 from parsolve.io.formats.faults import reading
 from parsolve.io.formats.matlab import load_variable, variable_names
 from parsolve.io.formats.matrices import as_csr
@@ -21,7 +22,6 @@ from parsolve.sets.box import Box
 from parsolve.sets.custom import LevelSet
 from parsolve.sets.dose_volume import DoseVolume
 from parsolve.sets.eud import EUD
-from parsolve.sets.keys import full
 from parsolve.sets.quadratic import Quadratic
 
 LINEAR, QUADRATIC, MEAN_POWER, LTCP, DVH = range(1, 6)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from parsolve.arrays import Sparse
+from parsolve.data.arrays import Sparse
 from parsolve.errors import InputError
+from parsolve.functions.keys import as_number
 from parsolve.io.formats.entries import UNSTATED, Layout
 from parsolve.io.formats.numerals import NumberReader, is_number
 from parsolve.io.problems.paths import find_file
@@ -13,7 +14,6 @@ from parsolve.io.problems.syntax import plain_word
 from parsolve.io.problems.tables import check_known
 from parsolve.io.radiotherapy.beams import whole_matrix
 from parsolve.io.readers import open_vector, read_matrix, read_vector
-from parsolve.sets.keys import as_number
 
 
 class FileReference(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import Layout
 from parsolve.io.formats.matrices import as_csr
 from parsolve.io.radiotherapy.matlab_values import field, first_number, members
 from parsolve.io.readers import TABLE_FORMATS, detect_format, read_matrix, read_vector
-from parsolve.rows import RowSource
 
 NUMBER_FIELDS = ("beamNum", "rayNum", "bixelNum")
 _DECIMALS = 3

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Indices, Sparse
+from parsolve.data.arrays import Indices, Sparse
+from parsolve.data.rows import RowSource
 from parsolve.errors import InputError
 from parsolve.io.formats.matrices import as_csr
 from parsolve.io.radiotherapy.case import Case
 from parsolve.io.readers import Layout, read_matrix
-from parsolve.rows import RowSource
 
 
 class JoinedRows(RowSource):

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parsolve.arrays import Indices, Sparse, Vector
+from parsolve.data.arrays import Indices, Sparse, Vector
+from parsolve.data.rows import RowSource
+from parsolve.functions.keys import Numbers
 from parsolve.io.radiotherapy.beamlets import Beamlets
 from parsolve.io.radiotherapy.grids import Grid, Ties
 from parsolve.io.radiotherapy.rbe import PrescribedRBE
 from parsolve.io.radiotherapy.structures import Structure
 from parsolve.problem import View
-from parsolve.rows import RowSource
-from parsolve.sets.keys import Numbers
 from parsolve.sets.rbe_weighted import WeightedDose
 
 

@@ -4,7 +4,7 @@ import re
 from functools import partial
 from pathlib import Path
 
-from parsolve.arrays import Indices
+from parsolve.data.arrays import Indices
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import UNSTATED
 from parsolve.io.formats.faults import reading

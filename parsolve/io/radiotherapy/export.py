@@ -1,6 +1,6 @@
 """What matRad needs, beside x, to rebuild a plan."""
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.problem import Problem
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
+from parsolve.data.arrays import Indices, Vector
 
 Ties = Literal["lower", "upper"]
 """Which of two equally near voxels counts as the nearest: that with the lower coordinate, or the other."""

@@ -6,10 +6,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from parsolve.errors import InputError
+from parsolve.functions.keys import as_number, check_lengths
 from parsolve.problem import Constraint
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.box import Box
-from parsolve.sets.keys import as_number, check_lengths
 from parsolve.sets.notation import Scale, parse_limit
 from parsolve.sets.slab import as_volumes
 

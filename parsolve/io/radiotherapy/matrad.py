@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Sparse, Vector
+from parsolve.data.arrays import Indices, Sparse, Vector
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import Entry
 from parsolve.io.formats.faults import reading

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
 from parsolve.errors import InputError
 from parsolve.io.formats.entries import Layout
 from parsolve.io.formats.faults import reading

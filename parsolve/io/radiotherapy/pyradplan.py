@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Indices, Vector
+from parsolve.data.arrays import Indices, Vector
 from parsolve.io.formats.scope import WARNING
 from parsolve.io.radiotherapy.beams import whole_matrix
 from parsolve.io.radiotherapy.case import Case

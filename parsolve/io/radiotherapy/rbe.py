@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.data.arrays import Sparse, Vector
 from parsolve.errors import InputError
 from parsolve.io.formats.matrices import as_csr
 from parsolve.io.formats.scope import WARNING

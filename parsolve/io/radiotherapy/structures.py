@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.errors import InputError
+from parsolve.data.arrays import Array, Indices, Vector
+from parsolve.errors import InputError, did_you_mean
 from parsolve.io.radiotherapy.goals import Goal
-from parsolve.suggestions import did_you_mean
 
 TARGET_NAME = re.compile(r"[PCG]TV|target|tumou?r", re.IGNORECASE)
 """For files that do not say which structures are targets. Only a draft and a report rely on it."""

@@ -3,12 +3,12 @@
 Far from the answer a few thousand rows point the way as well as all of them, so one pass makes many steps.
 """
 
-from parsolve.arrays import Vector
-from parsolve.compilation import lean_kernel
+from parsolve.data.arrays import Vector
+from parsolve.methods.auto.proximity_merit import ProximityMerit
 from parsolve.methods.auto.tuning import ENTRY_COST, FEWEST_SUBSETS, LEAST_FALL, MOST_SUBSETS, RELAXATION, STEP_COST
-from parsolve.methods.auto.working_set import WorkingSet
+from parsolve.parallel.tally import Evaluation
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.tally import Evaluation, Tally
+from parsolve.runtime.compilation import lean_kernel
 
 
 @lean_kernel
@@ -26,21 +26,22 @@ def _move(x: Vector, gradient: Vector, lower: Vector, upper: Vector, scaling: Ve
         x[j] = min(max(x[j] - length * scaling[j] * gradient[j], lower[j]), upper[j])
 
 
-def _affordable_subsets(instance: Instance, merit: WorkingSet) -> int:
+def _affordable_subsets(instance: Instance, merit: ProximityMerit) -> int:
     """As many as leave most of the time to the rows."""
-    return int(merit.step_cost / (instance.ranks * STEP_COST + ENTRY_COST * instance.vectors.copies * instance.columns))
+    entries = instance.vectors.sharers.size * instance.vectors.extent
+    return int(merit.step_cost / (instance.team.size * STEP_COST + ENTRY_COST * entries))
 
 
-def sweeps_pay(instance: Instance, merit: WorkingSet) -> bool:
+def sweeps_pay(instance: Instance, merit: ProximityMerit) -> bool:
     """Where the working set is a small part of the rows, a sweep's long moves only bring in more of them."""
-    applies = merit.complete and merit.is_linear and instance.omega.is_box
+    applies = merit.complete and not merit.parts and instance.omega.is_box
     return applies and _affordable_subsets(instance, merit) >= FEWEST_SUBSETS
 
 
 class OrderedSubsets:
     name = "ordered-subsets"
 
-    def __init__(self, instance: Instance, merit: WorkingSet, start: Evaluation, scaling: Vector) -> None:
+    def __init__(self, instance: Instance, merit: ProximityMerit, start: Evaluation, scaling: Vector) -> None:
         self._instance, self._merit, self._scaling = instance, merit, scaling
         self.start = start
 
@@ -48,7 +49,7 @@ class OrderedSubsets:
         """Collective. The figures are sums of what each subset met on the way, and there is no gradient."""
         instance, omega, vectors = self._instance, self._instance.omega, self._instance.vectors
         count = min(max(_affordable_subsets(instance, self._merit), FEWEST_SUBSETS), MOST_SUBSETS)
-        x, total = vectors.padded(origin.x), Tally(instance, origin.x)
+        x, total = vectors.padded(origin.x), instance.tally(origin.x)
         for subset in self._merit.subsets(count):
             met = self._merit.evaluate_subset(x, subset, count)
             total.add(met.merit, met.proximity, met.violation)

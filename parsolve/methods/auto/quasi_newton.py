@@ -1,16 +1,13 @@
 """Limited-memory BFGS on the entries of x that are free to move, with a projected line search."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
-from parsolve.compilation import kernel
-from parsolve.methods.auto.compact_bfgs import LEAST_CURVATURE, compact_direction, store_difference
+from parsolve.data.arrays import Vector
 from parsolve.methods.auto.tuning import (
     LENGTHENING,
-    LONG_MEMORY,
     MEMORY_ENTRIES,
     MEMORY_RANGE,
     MERIT_NOISE,
@@ -19,61 +16,9 @@ from parsolve.methods.auto.tuning import (
     SUFFICIENT_DECREASE,
 )
 from parsolve.methods.base import State
-from parsolve.proximity.omega import Omega
-from parsolve.proximity.tally import Evaluation
-
-
-@kernel
-def _direction(
-    x: Vector,
-    gradient: Vector,
-    lower: Vector,
-    upper: Vector,
-    scaling: Vector,
-    moves: Array,
-    changes: Array,
-    stored: int,
-    gain: float,
-) -> tuple[Vector, float]:
-    """The two-loop recursion over a ring of pairs, and the factor of `scaling` that it starts from."""
-    size, memory = len(x), len(moves)
-    free, direction = np.empty(size), np.empty(size)
-    for j in range(size):
-        held = (x[j] <= lower[j] and gradient[j] >= 0) or (x[j] >= upper[j] and gradient[j] <= 0)
-        free[j] = 0.0 if held else 1.0
-        direction[j] = -free[j] * gradient[j]
-    count = min(stored, memory)
-    curvatures, alphas = np.zeros(count), np.zeros(count)
-    gain_is_fresh = False
-    for age in range(count):
-        move, change = moves[(stored - 1 - age) % memory], changes[(stored - 1 - age) % memory]
-        curvature = along = move_squares = change_squares = 0.0
-        for j in range(size):
-            curvature += free[j] * move[j] * change[j]
-            along += move[j] * direction[j]
-            move_squares += abs(move[j] * change[j])
-        if not curvature > LEAST_CURVATURE * move_squares:
-            continue
-        curvatures[age], alphas[age] = curvature, along / curvature
-        factor = alphas[age]
-        for j in range(size):
-            direction[j] -= factor * free[j] * change[j]
-        if not gain_is_fresh:
-            for j in range(size):
-                change_squares += free[j] * scaling[j] * change[j] * change[j]
-            gain, gain_is_fresh = curvature / change_squares, True
-    for j in range(size):
-        direction[j] *= gain * scaling[j]
-    for age in range(count - 1, -1, -1):
-        if curvatures[age] > 0:
-            move, change = moves[(stored - 1 - age) % memory], changes[(stored - 1 - age) % memory]
-            along = 0.0
-            for j in range(size):
-                along += change[j] * direction[j]
-            factor = alphas[age] - along / curvatures[age]
-            for j in range(size):
-                direction[j] += factor * free[j] * move[j]
-    return direction, gain
+from parsolve.parallel.pairs import Pairs
+from parsolve.parallel.tally import Evaluation
+from parsolve.proximity.instance import Instance
 
 
 def _is_acceptable(origin: Evaluation, trial: Evaluation, noise: float) -> bool:
@@ -93,27 +38,23 @@ def _shortening(origin: Evaluation, trial: Evaluation) -> float:
 
 
 class QuasiNewton:
+    """It keeps to Ω only if that is a box."""
+
     name = "quasi-newton"
 
-    def __init__(
-        self, merit: Callable[[Vector, Evaluation], Evaluation], omega: Omega, precision: float = 0.0, memory: int = 0
-    ) -> None:
-        """`precision` is the relative rounding error of the products with A."""
-        self._merit, self._omega, self._vectors = merit, omega, omega.vectors
-        self._noise = max(MERIT_NOISE, 1e3 * precision)
+    def __init__(self, merit: Callable[[Vector, Evaluation], Evaluation], instance: Instance, memory: int = 0) -> None:
+        self._merit, self.omega, self._vectors = merit, instance.omega.box_part(), instance.vectors
+        self._noise = max(MERIT_NOISE, 1e3 * instance.matrix.precision)
         self.reach = 0.0
         """The longest step, for a merit that may be flat or have no least value. 0 for one whose least is about 0."""
-        vectors = self._vectors
-        self._is_long = is_long = vectors.is_long
-        memory = LONG_MEMORY if is_long else memory or int(np.clip(MEMORY_ENTRIES // vectors.extent, *MEMORY_RANGE))
-        self._direction = partial(compact_direction, vectors) if vectors.has_costly_dots else _direction
-        self._pair_type = np.float32 if is_long else np.float64  # they only steer the search
-        self._moves, self._changes = np.zeros((2, memory, vectors.size), self._pair_type)
-        self.restart(np.ones(vectors.size))
+        self._pairs = Pairs(
+            self._vectors, memory or int(np.clip(MEMORY_ENTRIES // self._vectors.extent, *MEMORY_RANGE))
+        )
+        self.restart(np.ones(self._vectors.size))
 
     def restart(self, scaling: Vector) -> None:
         """Forget the curvature, and start from a diagonal inverse Hessian proportional to `scaling`."""
-        self._scaling, self._stored, self._gain = scaling, 0, 0.0
+        self._scaling, self._pairs.stored, self._gain = scaling, 0, 0.0
 
     def rescale(self, scaling: Vector) -> None:
         """As `restart`, but keep the curvature that the steps have shown."""
@@ -123,31 +64,26 @@ class QuasiNewton:
         """The next iterate, or None if not even the steepest descent finds one."""
         trial = self._search(origin)
         if trial is None:
-            self._stored = 0
+            self._pairs.stored = 0
             trial = self._search(origin)
         if trial is not None and trial.slope > trial.start_slope:
-            row = self._stored % len(self._moves)
-            # A factor common to both changes nothing, and this one keeps them in single precision's range.
-            factor = 1.0 if self._pair_type is np.float64 else (trial.slope - trial.start_slope) ** -0.5
-            store_difference(trial.x, origin.x, factor, self._moves[row])
-            store_difference(trial.gradient, origin.gradient, factor, self._changes[row])
-            self._stored += 1
+            self._pairs.add(origin, trial)
         return trial
 
     def _search(self, origin: Evaluation) -> Evaluation | None:
-        omega, pairs = self._omega, (self._moves, self._changes, self._stored)
-        inputs = origin.x, origin.gradient, omega.lower, omega.upper, self._scaling, *pairs, self._gain or 1.0
-        direction, gain = self._direction(*inputs)
+        omega = self.omega
+        direction: Any
+        direction, gain, again = self._pairs.direction(
+            origin, omega.lower, omega.upper, self._scaling, self._gain or 1.0
+        )
         length, longest = 1.0, self.reach and self.reach / (self._vectors.norm(direction) or np.inf)
-        if self._stored:
+        if self._pairs.stored:
             self._gain = gain
         elif not self.reach and (descent := -self._vectors.dot(origin.gradient, direction)) > 0:
             length = min(2 * origin.merit / descent, 1e3 if self._gain else np.inf)  # exact for one violated row
         length, accepted = min(length, longest or np.inf), None
         for _ in range(MOST_TRIALS):
-            x = omega.move(origin.x, length, self._direction(*inputs)[0] if direction is None else direction)
-            if self._is_long:  # a second trial is rare, so the direction is found again instead of kept
-                direction = None
+            x, direction = omega.move(origin.x, length, again() if direction is None else direction), None
             trial = self._merit(x, origin)
             if not _is_acceptable(origin, trial, self._noise):
                 if accepted or trial.start_slope == 0:
@@ -161,11 +97,8 @@ class QuasiNewton:
         return accepted
 
     def state(self) -> State:
-        arrays = {"moves": self._moves, "changes": self._changes, "scaling": self._scaling}
-        saved = {key: self._vectors.saved(array) for key, array in arrays.items()}
-        return saved | {"stored": self._stored, "gain": self._gain}
+        return self._pairs.state() | {"scaling": self._vectors.saved(self._scaling), "gain": self._gain}
 
     def restore(self, state: State) -> None:
-        pairs = (self._vectors.part(state[key]).astype(self._pair_type, copy=False) for key in ("moves", "changes"))
-        self._moves, self._changes, self._scaling = *pairs, self._vectors.part(state["scaling"])
-        self._stored, self._gain = int(state["stored"]), float(state["gain"])
+        self._pairs.restore(state)
+        self._scaling, self._gain = self._vectors.part(state["scaling"]), float(state["gain"])

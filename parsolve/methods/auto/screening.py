@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.kernels.screening import multiply_and_measure
 from parsolve.methods.auto.tuning import LOOKAHEAD, NEAR_SHARE, ROW_COST
 from parsolve.proximity.linear_rows import LinearRows
+from parsolve.runtime.compilation import kernel
 
 
 @kernel

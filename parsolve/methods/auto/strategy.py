@@ -10,24 +10,23 @@ from math import isclose
 
 import numpy as np
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 from parsolve.methods.auto import tuning
-from parsolve.methods.auto.augmented import AugmentedLagrangian
 from parsolve.methods.auto.interior.second_order import SecondOrder, least_second_order_cost
 from parsolve.methods.auto.interior.tuning import WIDENING
 from parsolve.methods.auto.milestones import Milestones
 from parsolve.methods.auto.ordered_subsets import OrderedSubsets, sweeps_pay
+from parsolve.methods.auto.proximity_merit import ProximityMerit
 from parsolve.methods.auto.quasi_newton import QuasiNewton
+from parsolve.methods.auto.within_omega import WithinOmega
 from parsolve.methods.auto.working_rows import MeritForm
-from parsolve.methods.auto.working_set import WorkingSet
 from parsolve.methods.base import Method, State, nested, unnested
+from parsolve.parallel.tally import Evaluation
 from parsolve.parallel.team import refuse
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.tally import Evaluation
-from parsolve.proximity.views import size_of
 from parsolve.settings import Settings
 
-Descent = QuasiNewton | AugmentedLagrangian
+Descent = QuasiNewton | WithinOmega
 
 MILESTONES_KEY, FORM_KEY = "ledger", "aim"
 """In a checkpoint, whose format has fixed them."""
@@ -41,19 +40,16 @@ class InteriorFinish:
 
 
 class Auto(Method):
-    patience = None
-    minimises_proximity = True
+    takes, follows_formula, patience = ("objective_gap",), False, None
 
     def __init__(self, instance: Instance, settings: Settings, inset: float = tuning.FIRST_INSET) -> None:
         super().__init__(instance, settings)
         if settings.step is not None:
             raise refuse("the method auto chooses its own steps: to set one, choose a method such as simultaneous")
         self._first_inset = inset
-        self._merit = WorkingSet(instance)
+        self._merit = ProximityMerit(instance)
         self._descent: Descent = (
-            QuasiNewton(self._merit, instance.omega, instance.matrix.precision)
-            if instance.omega.is_box
-            else AugmentedLagrangian(self._merit, instance)
+            QuasiNewton(self._merit, instance) if instance.omega.is_box else WithinOmega(self._merit, instance)
         )
         self._phase: OrderedSubsets | Descent | InteriorFinish = self._descent
         self._milestones = Milestones()
@@ -61,15 +57,10 @@ class Auto(Method):
         """Of the last few iterates, in a large problem whose progress has slowed."""
         self._reviews: list[tuple[int, float]] = []
         self._has_swept = self._proof_due = False
-        self._surrogate_sizes = [
-            size_of(constraint, table.extent)
-            for table in (instance.C, instance.Q)
-            for constraint, _, _ in table.curved
-            if constraint.set.has_surrogate
-        ]
+        self._surrogate_sizes = [own.size for own in instance.problem.sets if own.function.has_surrogate]
 
     @property
-    def name(self) -> str:  # type: ignore[override]
+    def name(self) -> str:
         opening = [OrderedSubsets.name] if self._has_swept else []
         ending = [SecondOrder.name] if self._milestones.used_second_order else []
         return "+".join([*opening, self._descent.name, *ending])
@@ -155,8 +146,7 @@ class Auto(Method):
         stretch, merit = self.iteration - self._milestones.reviewed_at, self._merit
         if merit.complete:
             return stretch >= max(tuning.SHORTEST_STRETCH, tuning.STRETCH_SHARE * self.iteration)
-        spacing = min(1 + self.iteration / tuning.SPACING_STEPS, tuning.WIDEST_SPACING)
-        return stretch * merit.step_cost >= merit.screening_cost * spacing
+        return merit.screening_is_due(stretch, self.iteration)
 
     def _review(self, stuck: bool) -> None:
         """Screen all rows. Then, if the descent is slow, ask for a proof and change what can be changed."""
@@ -247,7 +237,7 @@ class Auto(Method):
         """Whether much work has gone by, p has all but ceased to fall, and no interior-point run can finish the job."""
         halfway = [p for iteration, p in self._reviews if 2 * iteration <= self.iteration]
         settled = bool(halfway) and self.current.proximity > (1 - tuning.CRAWL * self.settings.gap) * halfway[-1]
-        return settled and not self._merit.is_linear and self._milestones.work > tuning.MUCH_WORK
+        return settled and bool(self._merit.parts) and self._milestones.work > tuning.MUCH_WORK
 
     def state(self) -> State:
         """Only the descent is kept: an interior-point run starts again from its best point."""

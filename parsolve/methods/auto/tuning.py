@@ -65,6 +65,8 @@ SCREENING_COST = 3.0
 """A nonzero that is screened comes from main memory, unpacked, so it costs more than an active one."""
 LOOKAHEAD = 3.0
 """A row is near if it would reach its bound within this many more moves like the last."""
+COMPLETE_MARGIN = 1.5
+"""A search for feasibility takes all rows if they cost less than this many times those that matter."""
 NEAR_SHARE = 0.5
 """Near rows may add this fraction to the nonzeros of the violated ones."""
 ROW_COST = 8
@@ -98,8 +100,6 @@ STILL_STEEP, LENGTHENING = 0.9, 5.0
 """A step that keeps this much of its slope is tried this many times as long."""
 MEMORY_RANGE = (6, 40)
 """The fewest and the most pairs."""
-LONG_MEMORY = 5
-"""Pairs for a long, distributed x, where memory is the limit. They are kept in single precision."""
 MEMORY_ENTRIES = 30_000
 """A short x can afford more pairs."""
 
@@ -108,7 +108,7 @@ MEMORY_ENTRIES = 30_000
 INNER_ACCURACY = 0.3
 """u moves once the gradient is this small beside the change that the move will make in it."""
 LEAST_CONTRACTION = 0.5
-"""If the distance to Ω keeps more of itself in a round, ρ is multiplied by `STIFFENING`."""
-STIFFENING = 3.0
-MOST_STIFFENING = 1e6
+"""If the distance to Ω keeps more of itself in a round, ρ is multiplied by `RHO_GROWTH`."""
+RHO_GROWTH = 3.0
+MOST_RHO_GROWTH = 1e6
 """Of ρ, beside its first value."""

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.kernels import passes
 from parsolve.kernels.terms import deal_stripes, measure_pace, merit_terms, within_reach
 from parsolve.methods.auto.screening import Screen
 from parsolve.methods.auto.tuning import REACH, STRIPE_COST
+from parsolve.parallel.tally import Tally
 from parsolve.proximity.instance import Instance
 from parsolve.proximity.linear_rows import LinearRows
-from parsolve.proximity.tally import Tally
 
 
 class MeritForm(NamedTuple):
@@ -61,7 +61,7 @@ class WorkingRows:
         """Measure the active rows at x, unless that was the last thing done."""
         if len(self.active) and self._measured_at is not x:
             self.wake()
-            self.add_to(Tally(instance, x), padded_x)
+            self.add_to(instance.tally(x), padded_x)
 
     def subsets(self, count: int) -> list[Indices]:
         """The rows that are awake, dealt out in stripes: neighbours are alike, but are read fastest together."""
@@ -111,6 +111,10 @@ class WorkingRows:
 
     def extend_reach(self) -> None:
         self._reach *= 2
+
+    def add_curvature(self, total: Vector) -> None:
+        weights = np.ascontiguousarray(self.terms[:, passes.MERIT_WEIGHT])
+        self.store.add_column_sums(self.inequalities.rows[self.active], weights, 2, total)
 
     def stiffness(self) -> Vector:
         """weight·‖row‖² of the active rows that are not zero."""

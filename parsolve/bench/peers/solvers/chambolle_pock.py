@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq
 
-from parsolve.arrays import Array, Indices, Sparse, Vector
 from parsolve.bench.peers.model import Model, Part, differences
 from parsolve.bench.peers.steps import Score, Steps, search_steps
 from parsolve.bench.peers.trial import Trial
+from parsolve.data.arrays import Array, Indices, Sparse, Vector
 
 POWER_STEPS, NORM_MARGIN = 30, 1.03
 

@@ -6,9 +6,9 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, Vector
 from parsolve.bench.peers.solvers.programs import Program, as_program
 from parsolve.bench.peers.trial import Trial
+from parsolve.data.arrays import Sparse, Vector
 
 
 def _standard_form(program: Program) -> tuple[Sparse, Vector, list[Any]]:

@@ -8,9 +8,9 @@ import ipyopt
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from parsolve.arrays import Indices, Vector
 from parsolve.bench.peers.model import Model
 from parsolve.bench.peers.trial import Trial
+from parsolve.data.arrays import Indices, Vector
 
 OPTIONS: dict[str, int | float | str] = {
     "hessian_approximation": "limited-memory",

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from scipy.optimize import Bounds, minimize
 
-from parsolve.arrays import Vector
 from parsolve.bench.peers.model import Model
 from parsolve.bench.peers.trial import Trial
+from parsolve.data.arrays import Vector
 
 LEAST_CURVATURE = 1e-2
 """Of the mean, for a column that the active penalties hardly see."""

@@ -3,15 +3,14 @@
 import time
 
 import parsolve
-from parsolve.arrays import Vector
 from parsolve.bench.cases import parse_case
 from parsolve.bench.peers.trial import Trial, Unavailable
-from parsolve.hooks import Hooks
+from parsolve.data.arrays import Vector
 from parsolve.parallel.petsc import petsc_obstacle
 from parsolve.parallel.team import Team
-from parsolve.result import Progress
-from parsolve.run import run
+from parsolve.runtime.hooks import Hooks, Progress
 from parsolve.settings import Settings
+from parsolve.solving.run import run
 
 VARIANTS = {
     "auto on petsc": ("auto", "petsc"),
@@ -34,7 +33,7 @@ def solve(trial: Trial) -> None:
     gap = trial.tolerance or Settings.gap
     settings = Settings(method, engine, goal.tol, gap, max_iter=10**9, time_limit=trial.cap, conflict_time=0)
     start = time.perf_counter()
-    problem = parse_case(trial.case).load_lowered()
+    problem = parse_case(trial.case).load()
     result = run(problem, settings, team, hooks, load_seconds=time.perf_counter() - start)
     trial.x, trial.seconds = result.x, result.seconds["solve"]
     trial.facts.update(version=parsolve.__version__, engine=result.engine, status=result.status)

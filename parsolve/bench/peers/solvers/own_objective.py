@@ -3,16 +3,15 @@
 import numpy as np
 
 import parsolve
-from parsolve.arrays import Vector, join_indices
 from parsolve.bench.cases import parse_case
 from parsolve.bench.peers.roster import TO_PROOF
 from parsolve.bench.peers.trial import Trial
-from parsolve.compilation import running_seconds
-from parsolve.hooks import Hooks
+from parsolve.data.arrays import Vector, join_indices
 from parsolve.parallel.team import Team
-from parsolve.result import Progress
-from parsolve.run import run
+from parsolve.runtime.compilation import running_seconds
+from parsolve.runtime.hooks import Hooks, Progress
 from parsolve.settings import Settings
+from parsolve.solving.run import run
 
 WITNESSES = 300
 
@@ -63,7 +62,7 @@ def solve(trial: Trial) -> None:
     hooks = Hooks(callback=watch, loaded=watch.resume) if watch else Hooks()
     gap, limit = trial.tolerance or Settings.objective_gap, None if watch else trial.cap
     settings = Settings(tol=trial.goal.tol, objective_gap=gap, max_iter=10**9, time_limit=limit, conflict_time=0)
-    result = run(parse_case(trial.case).load_lowered(), settings, Team.world(), hooks)
+    result = run(parse_case(trial.case).load(), settings, Team.world(), hooks)
     trial.facts.update(version=parsolve.__version__, engine=result.engine)
     if watch is None:
         trial.x, trial.seconds = result.x, result.seconds["solve"]

@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse, Vector, join_vectors
 from parsolve.bench.peers.boxes import Boxes
 from parsolve.bench.peers.model import Model, Part, differences
 from parsolve.bench.peers.trial import Trial
+from parsolve.data.arrays import Indices, Sparse, Vector, join_vectors
 
 
 class Cones(NamedTuple):

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from suppy import feasibility
 from suppy.projections import BoxProjection
 
-from parsolve.arrays import Vector
 from parsolve.bench.peers.boxes import Boxes
 from parsolve.bench.peers.trial import Trial
+from parsolve.data.arrays import Vector
 
 Step = Callable[[Vector], Vector]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsolve.arrays import Array, Vector
+from parsolve.data.arrays import Array, Vector
 from parsolve.methods.auto.interior.tuning import STRIP
 from parsolve.parallel.team import Team
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Indices, Sparse
-from parsolve.compilation import kernel
-from parsolve.interruption import call_polling, on_every_rank
+from parsolve.data.arrays import Indices, Sparse
 from parsolve.methods.auto.interior.ordering import column_order
 from parsolve.methods.auto.interior.tuning import MOST_FILL, MOST_SEARCHED_FLOPS
+from parsolve.runtime.compilation import kernel
+from parsolve.runtime.interruption import call_polling, on_every_rank
 
 QUICK_NODES, QUICK_LINKS = 50_000, 1_000_000
 """An order of no more than these is found within about a second, so it need not hear a stop."""

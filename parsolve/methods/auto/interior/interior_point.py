@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.methods.auto.interior.saddle_point import GramSystem, Solve, SparseSystem
 from parsolve.methods.auto.interior.tuning import (
     CORRECTORS,
@@ -21,7 +21,6 @@ from parsolve.methods.auto.interior.tuning import (
     WARM_GAP,
 )
 from parsolve.parallel.spread_matrix import SpreadMatrix
-from parsolve.proximity.omega import Omega
 
 
 class Rows(NamedTuple):
@@ -69,7 +68,7 @@ class InteriorPoint:
         self,
         rows: Rows,
         system: GramSystem | SparseSystem,
-        omega: Omega,
+        bounds: Array,
         start: Vector,
         parked: Array | None,
         cost: Vector | None = None,
@@ -84,7 +83,7 @@ class InteriorPoint:
         self._fixed = np.empty(0, bool)
         self._parked = np.zeros(len(start), bool) if parked is None else parked.copy()
 
-        bounds, y = np.array([omega.lower, omega.upper]), rows.pull(start)[1]
+        y = rows.pull(start)[1]
         if self._warm:
             barrier = WARM_GAP * 0.5 * (y @ (y / rows.weight)) / (np.sum(~self._parked) + len(y))
         else:

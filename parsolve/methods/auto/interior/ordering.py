@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsolve.arrays import Indices, Sparse
+from parsolve.data.arrays import Indices, Sparse
 
 
 def column_order(dominant: Sparse, method: str) -> Indices:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from parsolve.arrays import Sparse, Vector
+from parsolve.data.arrays import Sparse, Vector
 from parsolve.methods.auto.interior.cholesky import cholesky
 from parsolve.methods.auto.interior.fill_in import reduce_fill
 from parsolve.methods.auto.interior.tuning import (

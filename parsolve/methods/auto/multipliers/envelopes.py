@@ -1,123 +1,116 @@
-"""The terms of one space that are not rows on x. Each is split, or has an owner that keeps its multipliers."""
+"""The summands of one space that are not rows on x. Each is split, or has an owner that keeps its multipliers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.certificates.lagrangian import Placed
-from parsolve.chunked import aligned_chunks
-from parsolve.kernels.storage import RowStore
-from parsolve.methods.auto.multipliers.sources import OfAx, OfX
+from parsolve.certificates.lagrangian import Summand
+from parsolve.data.arrays import Vector, join_indices
+from parsolve.data.chunked import aligned_chunks
 from parsolve.methods.auto.multipliers.tuning import LEAST_TAIL, PROBE, TAIL_MARGIN
-from parsolve.objectives.base import Criterion
+from parsolve.methods.auto.sources import Fill, source_for
+from parsolve.parallel.curved import CurvedFunctions
+from parsolve.parallel.partition import dealt
+from parsolve.parallel.tally import Tally
 from parsolve.proximity.instance import Instance
-from parsolve.proximity.omega import blame
-from parsolve.proximity.tally import Tally
-from parsolve.sets.splitting import holders_of
 
 
 @dataclass
-class _Owned:
+class _Own:
+    """A summand that this rank works on. A split one's numbers are the same on every rank, and count `once`."""
+
     number: int
-    placed: Placed
+    function: Any
+    slots: slice
+    weight: float
     multipliers: Vector
     following: Vector
     average: Vector
     rho: float = 1.0
     v: Vector = field(default_factory=lambda: np.empty(0))
 
-    def mean(self, values: Vector) -> float:
-        """Of one value for each of the term's entries."""
-        return holders_of(self.placed.term).mean(values)
+    @property
+    def once(self) -> bool:
+        return self.function.holders.is_root
 
-
-def _owned(number: int, placed: Placed) -> _Owned:
-    length = placed.slots.stop - placed.slots.start
-    return _Owned(number, placed, np.zeros(length), np.zeros(length), np.zeros(length))
+    def gradient_at(self, v: Vector) -> Vector:
+        return self.function.envelope(v, self.multipliers, self.rho).gradient
 
 
 class Envelopes:
-    """Every method is collective. An exception in a term surfaces at the next reduction."""
+    """Every method is collective."""
 
-    def __init__(self, instance: Instance, terms: Sequence[Placed], store: RowStore | None) -> None:
-        """The terms are of one space, and either all of them are split or none is."""
-        self._instance, self.terms = instance, terms
-        self._source = OfX(instance, terms) if terms[0].space == "C" else OfAx(instance, terms, store)
-        self._once = instance.vectors.once(1.0) if terms[0].is_split else 1.0
-        """A split term's numbers are the same on every rank, and only one enters them."""
-        self._owned = [_owned(number, terms[number]) for number in self._source.owned]
-        self._has_tails = any(placed.term.tail(len(placed.entries)) for placed in terms)
+    def __init__(self, instance: Instance, summands: Sequence[Summand]) -> None:
+        members, numbers = [own.placed for own in summands], {own.placed: k for k, own in enumerate(summands)}
+        views, self._vectors, self.count = instance.views[members[0].space], instance.vectors, len(summands)
+        self._has_tails = any(own.function.tail(own.placed.size) for own in summands)
+        self._source = source_for(instance, views.space, lambda: join_indices(map(views.own_entries, members)))
+        members = dealt(members, instance.vectors.sharers) if views.space == "C" else members
+        self._functions = CurvedFunctions(members, views, self._source.layout, instance.run.alarms, views.is_split)
+        self._own = []
+        for number in map(numbers.__getitem__, self._functions.own):
+            _, function, slots, weight = summands[number]
+            count = slots.stop - slots.start
+            self._own.append(_Own(number, function, slots, weight, np.zeros(count), np.zeros(count), np.zeros(count)))
 
     @property
     def cost(self) -> float:
-        """Of an evaluation on this rank, in nonzeros."""
         return self._source.cost
 
-    def _results(self, work: Callable[[_Owned], Vector | float]) -> list[Vector | float]:
-        results: list[Vector | float] = [0.0] * len(self._owned)
-        with self._instance.clock.projections:
-            for number, own in enumerate(self._owned):
-                try:
-                    results[number] = work(own)
-                except Exception as error:
-                    source = own.placed.source
-                    self._instance.alarms.report_fault(error if source is None else blame(error, source))
-        return results
+    def _each(self, work: Callable[[_Own], Vector]) -> Fill:
+        """The sum of what `work` gives for each one's entries."""
+        results = self._functions.each(work, self._own, otherwise=lambda own: np.zeros(len(own.v)))
+        return partial(self._functions.add_to, parts=results)
 
-    def _each(self, work: Callable[[_Owned], Vector | float]) -> list[Vector]:
-        """One value an entry, for each owned term."""
-        pairs = zip(self._owned, self._results(work), strict=True)
-        return [
-            value if isinstance(value, np.ndarray) else np.full(len(own.placed.entries), value) for own, value in pairs
-        ]
+    def _by_summand(self, work: Callable[..., float], *more: Iterator[Vector]) -> Vector:
+        """This rank's contribution to one value for each."""
+        values, results = np.zeros(self.count), self._functions.each(work, self._own, *more, otherwise=lambda *_: 0)
+        for own, value in zip(self._own, results, strict=True):
+            values[own.number] = own.once * value
+        return values
 
-    def _by_term(self, work: Callable[[_Owned], float]) -> Vector:
-        """This rank's contribution to one value a term."""
-        values = np.zeros(len(self.terms))
-        values[self._source.owned] = self._results(work)
-        return self._once * values
-
-    def _collect(self, x: Vector, padded_x: Vector) -> None:
-        for own, v in zip(self._owned, self._source.collect(x, padded_x), strict=True):
+    def _collect(self, x: Vector, padded_x: Vector) -> Vector:
+        values = self._source.values(x, padded_x)
+        for own, v in zip(self._own, self._functions.entries(values), strict=True):
             own.v = v
+        return values
 
-    def add_to(self, tally: Tally, x: Vector, padded_x: Vector) -> None:
-        def pull(own: _Owned) -> Vector:
+    def add_to(self, tally: Tally, padded_x: Vector) -> None:
+        def pull(own: _Own) -> Vector:
             own.following = own.multipliers  # the last ones go before the next are made
-            value, gradient, own.following = own.placed.term.envelope(own.v, own.multipliers, own.rho)
-            tally.merit += self._once * own.placed.weight * value
-            return own.placed.weight * gradient
+            value, gradient, own.following = own.function.envelope(own.v, own.multipliers, own.rho)
+            tally.merit += own.once * own.weight * value
+            return own.weight * gradient
 
-        self._collect(x, padded_x)
+        self._collect(tally.x, padded_x)
         self._source.add_transposed(self._each(pull), tally.padded_gradient)
 
     def screen(self, x: Vector) -> None:
-        """Measure all entries, and from now on only those in or near a term's tail."""
+        """Measure all entries, and from now on only those in or near a function's tail."""
 
-        def wanted(own: _Owned) -> Vector | float:
+        def wanted(own: _Own) -> Vector:
             size = len(own.v)
-            if (tail := own.placed.term.tail(size)) is None:
-                return 1.0
-            pulled = (own.multipliers[:size] != 0) | (own.average[:size] != 0)
-            following = own.placed.term.envelope(own.v, own.multipliers, own.rho).gradient != 0
-            depth = (tail[0] * own.v)[following].min(initial=np.inf)
-            count = max(tail[1], float(np.count_nonzero(tail[0] * own.v >= depth)))
-            pulled[np.argsort(-tail[0] * own.v)[: int((1 + TAIL_MARGIN) * count) + LEAST_TAIL]] = True
+            if (tail := own.function.tail(size)) is None:
+                return np.ones(size)
+            pulled, height = (own.multipliers[:size] != 0) | (own.average[:size] != 0), tail[0] * own.v
+            depth = height[own.gradient_at(own.v) != 0].min(initial=np.inf)
+            count = max(tail[1], float(np.count_nonzero(height >= depth)))
+            pulled[np.argsort(-height)[: int((1 + TAIL_MARGIN) * count) + LEAST_TAIL]] = True
             return pulled.astype(float)
 
         if self._has_tails:
             self._source.keep_fresh(None)
-            self._collect(x, self._instance.vectors.padded(x))
-            self._source.keep_fresh(self._each(wanted))
+            self._source.keep_fresh(self._each(wanted), self._collect(x, self._vectors.padded(x)).copy())
 
     def take(self, multipliers: Vector, rho: Vector) -> None:
-        for own in self._owned:
-            own.multipliers, own.rho = multipliers[own.placed.slots], float(rho[own.number])
+        for own in self._own:
+            own.multipliers, own.rho = multipliers[own.slots], float(rho[own.number])
 
     def blend(self, share: float) -> None:
-        for own in self._owned:
+        for own in self._own:
             if share == 1:
                 own.average[:] = own.following
             else:
@@ -125,41 +118,34 @@ class Envelopes:
                     average += share * (following - average)
 
     def write_average(self, multipliers: Vector) -> None:
-        for own in self._owned:
-            multipliers[own.placed.slots] = own.average if own.placed.has_own_multipliers else self._once * own.average
+        for own in self._own:
+            if own.function.splits_multipliers or own.once:
+                multipliers[own.slots] = own.average
 
     def errors(self) -> Vector:
-        return self._by_term(
-            lambda own: own.placed.weight * own.placed.term.error(own.v, own.multipliers, own.average, own.rho)
+        return self._by_summand(
+            lambda own: own.weight * own.function.error(own.v, own.multipliers, own.average, own.rho)
         )
 
     def measure(self, x: Vector) -> tuple[Vector, Vector]:
-        """By term: the mean squared norm of its rows on x, and its secant curvature if it is a criterion."""
-        self._collect(x, self._instance.vectors.padded(x))
-        squares = dict(zip(self._source.owned, self._source.squared_norms(), strict=True))
-        means = self._by_term(lambda own: own.mean(squares[own.number]) or 1.0)
-        secants = self._by_term(
-            lambda own: own.placed.term.secant_curvature(own.v) if isinstance(own.placed.term, Criterion) else 0.0
-        )
-        return means, secants
+        """For each: the mean squared norm of its rows on x, and its secant curvature."""
+        self._collect(x, self._vectors.padded(x))
+        squares = self._functions.entries(self._source.squared_norms())
+        means = self._by_summand(lambda own, own_squares: own.function.holders.mean(own_squares) or 1.0, squares)
+        return means, self._by_summand(lambda own: own.function.secant_curvature(own.v))
 
-    def add_subgradient(self, tally: Tally) -> None:
-        """Of the criteria themselves, where `measure` last ran."""
-
-        def pull(own: _Owned) -> Vector | float:
-            term = own.placed.term
-            if not isinstance(term, Criterion):
-                return own.placed.weight * term.envelope(own.v, own.multipliers, own.rho).gradient
-            return own.placed.weight * term.subgradient(own.v)
-
-        self._source.add_transposed(self._each(pull), tally.padded_gradient)
+    def add_first_gradient(self, tally: Tally) -> None:
+        """Where `measure` last ran."""
+        gradients = self._each(lambda own: own.weight * own.function.first_gradient(own.v, own.multipliers, own.rho))
+        self._source.add_transposed(gradients, tally.padded_gradient)
 
     def add_curvature(self, total: Vector) -> None:
         """The mean diagonal of each envelope's Hessian, from its gradient's change along random signs."""
 
-        def mean_diagonal(own: _Owned) -> float:
-            step = PROBE * (own.mean(np.abs(own.v)) or 1.0) * np.random.default_rng(0).choice([-1.0, 1.0], len(own.v))
-            ahead, here = (own.placed.term.envelope(own.v + d, own.multipliers, own.rho).gradient for d in (step, 0))
-            return own.placed.weight * max(own.mean((ahead - here) * step), 0.0) / own.mean(step**2)
+        def mean_diagonal(own: _Own) -> Vector:
+            mean = own.function.holders.mean
+            step = PROBE * (mean(np.abs(own.v)) or 1.0) * np.random.default_rng(0).choice([-1.0, 1.0], len(own.v))
+            change = own.gradient_at(own.v + step) - own.gradient_at(own.v)
+            return np.full(len(own.v), own.weight * max(mean(change * step), 0.0) / mean(step**2))
 
         self._source.add_curvature(self._each(mean_diagonal), total)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parsolve.arrays import Vector
 from parsolve.certificates.lagrangian import Lagrangian
-from parsolve.methods.auto.multipliers.merit import Merit
+from parsolve.data.arrays import Vector
+from parsolve.methods.auto.multipliers.augmented import AugmentedLagrangian
 from parsolve.methods.auto.multipliers.rounds import Round
 from parsolve.methods.auto.multipliers.tightening import Tightening
 from parsolve.methods.auto.multipliers.tuning import (
@@ -26,10 +26,9 @@ from parsolve.methods.auto.multipliers.tuning import (
     ROUND_STEPS,
 )
 from parsolve.methods.auto.quasi_newton import QuasiNewton
-from parsolve.methods.auto.tuning import SPACING_STEPS, WIDEST_SPACING
 from parsolve.methods.base import State, nested, unnested
-from parsolve.proximity.omega import Omega
-from parsolve.proximity.tally import Evaluation
+from parsolve.parallel.split_arrays import take_part
+from parsolve.parallel.tally import Evaluation
 
 
 class MethodOfMultipliers:
@@ -41,15 +40,14 @@ class MethodOfMultipliers:
         """x is feasible. `values` are the least known of each priority up to this one."""
         instance = lagrangian.instance
         self._lagrangian, self._vectors = lagrangian, instance.vectors
-        self._omega = instance.omega if instance.omega.is_box else Omega(None, instance.vectors, instance.alarms)
-        """Any other Ω is a term of the Lagrangian."""
-        self.merit = Merit(lagrangian, values[:-1])
-        memory = int(np.clip(MEMORY_ENTRIES // instance.columns, *MEMORY_RANGE))
-        self._descent = QuasiNewton(self._evaluate, self._omega, instance.matrix.precision, memory)
+        self.merit = AugmentedLagrangian(lagrangian, values[:-1])
+        memory = int(np.clip(MEMORY_ENTRIES // instance.vectors.extent, *MEMORY_RANGE))
+        self._descent = QuasiNewton(self._evaluate, instance, memory)
+        self._omega = self._descent.omega
         self.iteration, self.work = 0, 0.0
         """In nonzeros."""
         self._round_start = self._screened_at = self._scaled_at = 0
-        self._multipliers = np.zeros(lagrangian.size)
+        self._multipliers = lagrangian.slots.zeros()
         self._residual: Vector | None = None
         self._is_lent = False
         self.allow(0.0, 0.0, np.inf)
@@ -110,8 +108,8 @@ class MethodOfMultipliers:
         So the merit is tilted, and its minimiser leaves the true gradient a little to the safe side.
         """
         omega, far = self._omega, FAR_BOUND * self._vectors.largest(np.abs(x))
-        side = (omega.upper - x > far).astype(float) - (x - omega.lower > far)
-        room = np.where(side > 0, x - omega.lower, np.where(side < 0, omega.upper - x, 0.0))
+        side = (x - omega.lower > far).astype(float) - (omega.upper - x > far)
+        room = np.where(side < 0, x - omega.lower, np.where(side > 0, omega.upper - x, 0.0))
         return side * self._column_sizes * (self._tilt_budget / (self._vectors.dot(self._column_sizes, room) or np.inf))
 
     def _begin_round(self, x: Vector) -> None:
@@ -135,8 +133,7 @@ class MethodOfMultipliers:
 
     def _screening_is_due(self) -> bool:
         merit, x = self.merit, self.current.x
-        stretch = (self.iteration - self._screened_at) * merit.step_cost
-        if stretch >= merit.screening_cost * min(1 + self.iteration / SPACING_STEPS, WIDEST_SPACING):
+        if merit.screening_is_due(self.iteration - self._screened_at, self.iteration):
             return True
         return not merit.complete and self._vectors.anywhere(
             self._vectors.norm(x - self._screened_x) > LONG_MOVE * self._vectors.norm(x)
@@ -160,13 +157,13 @@ class MethodOfMultipliers:
 
     def _end_round(self) -> Round:
         merit, x, residual = self.merit, self._vectors.agree(self.current.x), self._residual
-        assert residual is not None
+        assert residual is not None and merit.tilt is not None
         self._multipliers, errors = merit.average(), merit.errors()
         free, dot = residual * ~self._omega.holds(x, residual), self._vectors.dot
         dual_error = np.sqrt(dot(free**2, self._scaling) * dot(x**2, 1 / self._scaling))
-        estimate, dual_error = self._vectors.agree_on(self.current.merit + dot(merit.tilt, x), dual_error)
+        estimate, dual_error = self._vectors.agree_on(self.current.merit - dot(merit.tilt, x), dual_error)
         exposure = float(self._vectors.sum_contributions(sum(part.exposure() for part in merit.limits.rows)))
-        found = Round(x, estimate, float(errors.sum()), dual_error, exposure, self._multipliers, residual + merit.tilt)
+        found = Round(x, estimate, float(errors.sum()), dual_error, exposure, self._multipliers, residual - merit.tilt)
         needed = self._shortfall if 0 < self._shortfall < dual_error else dual_error
         self._balance(errors, needed if self._lagrangian.convex else NONCONVEX_BALANCE * needed)
         merit.take(self._multipliers, self._rho)
@@ -186,25 +183,25 @@ class MethodOfMultipliers:
     def tighten(self, inset: float) -> Tightening:
         """It borrows the merit function. Whatever comes next takes that back, and begins a round."""
         self._is_lent = True
-        return Tightening(self.merit, self._omega, self.current.x, self._multipliers, self._rho, inset)
+        return Tightening(self.merit, self.current.x, self._multipliers, self._rho, inset)
 
     def go_back(self, found: Round) -> None:
         """To an earlier round, to finish there. Between rounds."""
         self._multipliers = found.multipliers.copy()
-        for placed in self._lagrangian.limits.curved:
-            self._multipliers[placed.slots] = placed.term.cooled(found.multipliers[placed.slots])
+        for _, function, slots, _ in self._lagrangian.limits.curved:
+            self._multipliers[slots] = function.cooled(found.multipliers[slots])
         self._move_to(found.x)
 
     def state(self) -> State:
         state = {"x": self._vectors.saved(self.current.x), "iteration": self.iteration, "work": self.work}
-        state |= {"multipliers": self._lagrangian.saved_multipliers(self._multipliers), "rho": self._rho}
+        state |= {"multipliers": self._lagrangian.slots.saved(self._multipliers), "rho": self._rho}
         return state | {"rho_order": self.merit.rho_order()} | nested("descent", self._descent.state())
 
     def restore(self, state: State) -> None:
         self.iteration, self.work = int(state["iteration"]), float(state["work"])
-        self._multipliers, self._screened_at = self._lagrangian.own_multipliers(state["multipliers"]), self.iteration
+        self._multipliers, self._screened_at = self._lagrangian.slots.part(state["multipliers"]), self.iteration
         order = self.merit.rho_order()
         if len(state["rho"]) == len(self._rho) and np.array_equal(state.get("rho_order", order), order):
-            self._rho = state["rho"]
+            self._rho = take_part(state["rho"], slice(0, len(self._rho)), self._vectors.team)
         self._descent.restore(unnested("descent", state))
         self._move_to(self._vectors.part(state["x"]))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from parsolve.arrays import Vector
+from parsolve.data.arrays import Vector
 
 
 class Round(NamedTuple):

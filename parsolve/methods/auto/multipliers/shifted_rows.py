@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from parsolve.arrays import Array, Indices, Vector
-from parsolve.compilation import kernel
+from parsolve.data.arrays import Array, Indices, Vector
 from parsolve.kernels.passes import MERIT_LOWER, MERIT_UPPER, MERIT_WEIGHT
 from parsolve.methods.auto.working_rows import MeritForm, WorkingRows
+from parsolve.parallel.tally import Tally
 from parsolve.proximity.linear_rows import LinearRows
-from parsolve.proximity.tally import Tally
+from parsolve.runtime.compilation import kernel
 
 
 @kernel
@@ -20,9 +20,9 @@ def _blend(terms: Array, activity: Vector, share: float, average: Vector) -> Non
 class ShiftedRows(WorkingRows):
     """A limit's row has the stiffness ρ / ‖row‖². A penalty's row keeps its weight and its bounds."""
 
-    def __init__(self, linear: LinearRows, first_slot: int, is_penalty: bool) -> None:
+    def __init__(self, linear: LinearRows, is_penalty: bool) -> None:
         super().__init__(linear)
-        self.is_penalty, self.slots = is_penalty, first_slot + self.inequalities.slots
+        self.is_penalty, self.slots = is_penalty, self.inequalities.slots
         self._multipliers, self._rho = np.zeros(len(self.slots)), 1.0
         self._inset = self._constant = 0.0
         self._average = np.empty(0)
@@ -78,10 +78,6 @@ class ShiftedRows(WorkingRows):
             return 0.0
         change = np.abs(self._average - self._multipliers[self.active])
         return float(np.abs(self._average) @ (change / self.terms[:, MERIT_WEIGHT]))
-
-    def add_curvature(self, total: Vector) -> None:
-        weights = np.ascontiguousarray(self.terms[:, MERIT_WEIGHT])
-        self.store.add_column_sums(self.inequalities.rows[self.active], weights, 2, total)
 
     def exposure(self) -> float:
         return float(np.abs(self._average) @ np.abs(self._activity))

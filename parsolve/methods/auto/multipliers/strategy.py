@@ -1,26 +1,26 @@
 """How `auto` minimises: by multipliers, and on a linear problem that is slow to yield, by an interior-point run."""
 
-from parsolve.arrays import Vector
 from parsolve.certificates.lagrangian import Lagrangian
+from parsolve.data.arrays import Vector
 from parsolve.methods.auto.interior.linear_program import LinearProgram, least_cost
 from parsolve.methods.auto.multipliers.method import MethodOfMultipliers
 from parsolve.methods.auto.multipliers.rounds import Round
 from parsolve.methods.auto.multipliers.tightening import Tightening
-from parsolve.methods.auto.multipliers.tuning import HOLD_SHARE, SECOND_ORDER_SHARE, TILT_SHARE
+from parsolve.methods.auto.multipliers.tuning import HOLD_SHARE, TILT_SHARE
+from parsolve.methods.auto.tuning import SECOND_ORDER_SHARE
 from parsolve.methods.base import State
-from parsolve.proximity.tally import Evaluation
+from parsolve.parallel.tally import Evaluation
 
 
 class Minimiser:
     """Every method is collective."""
 
     def __init__(self, lagrangian: Lagrangian, x: Vector, values: Vector) -> None:
-        self._lagrangian = lagrangian
         self._first_order = MethodOfMultipliers(lagrangian, x, values)
         self._merit, self.length = self._first_order.merit, self._first_order.length
         """The size of x that the steps were planned for."""
         self._second_order: LinearProgram | None = None
-        self._second_order_cost = least_cost(lagrangian, self._merit)
+        self._second_order_cost = least_cost(self._merit)
         self._second_order_work = 0.0
         self.names = [MethodOfMultipliers.name]
 
@@ -45,7 +45,7 @@ class Minimiser:
     @property
     def linear_cost(self) -> Vector:
         """The gradient of the objective's affine terms."""
-        return self._merit.objective.cost
+        return self._merit.objective.slope
 
     def allow(self, gap: float, shortfall: float, tilted: bool) -> None:
         """Hear how far the objective may be from its least, and how far the bound is below the estimate."""
@@ -73,7 +73,7 @@ class Minimiser:
             return found
         found = self._first_order.step()
         if found is not None and self.work >= SECOND_ORDER_SHARE * self._second_order_cost:
-            planned = LinearProgram(self._lagrangian, self._merit, self.current)
+            planned = LinearProgram(self._merit, self.current)
             self._second_order_cost = planned.cost
             if self.work >= SECOND_ORDER_SHARE * planned.cost / 2:
                 self._second_order, self._second_order_cost = planned, float("inf")

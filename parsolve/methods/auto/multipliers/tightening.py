@@ -5,8 +5,8 @@ A search for feasibility alone would lose ten times as much, since it moves off 
 
 import numpy as np
 
-from parsolve.arrays import Vector
-from parsolve.methods.auto.multipliers.merit import Merit
+from parsolve.data.arrays import Vector
+from parsolve.methods.auto.multipliers.augmented import AugmentedLagrangian
 from parsolve.methods.auto.multipliers.tuning import (
     CURVED_STEPS,
     STIFFENING,
@@ -15,18 +15,17 @@ from parsolve.methods.auto.multipliers.tuning import (
     TIGHTENING_STEPS,
 )
 from parsolve.methods.auto.quasi_newton import QuasiNewton
-from parsolve.proximity.omega import Omega
 
 
 class Tightening:
     """Every method is collective. It leaves the merit with other ρ and bounds than it had."""
 
-    def __init__(self, merit: Merit, omega: Omega, x: Vector, multipliers: Vector, rho: Vector, inset: float) -> None:
+    def __init__(self, merit: AugmentedLagrangian, x: Vector, multipliers: Vector, rho: Vector, inset: float) -> None:
         merit.take(multipliers, np.where(merit.is_limit, STIFFENING * rho, rho), inset)
         self.current, self._steps = merit(x), 0
         self._least_steps = CURVED_STEPS if merit.limits.envelopes or merit.held else 0
-        self._descent = QuasiNewton(merit, omega, memory=TIGHTENING_MEMORY)
-        self._descent.reach = omega.vectors.norm(x) or 1.0
+        self._descent = QuasiNewton(merit, merit.instance, TIGHTENING_MEMORY)
+        self._descent.reach = merit.vectors.norm(x) or 1.0
         self._descent.restart(merit.column_scaling(1.0, TIGHTENING_FLATTEST)[0])
 
     def step(self, tol: float) -> bool:

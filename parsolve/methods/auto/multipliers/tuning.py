@@ -33,11 +33,8 @@ TAIL_MARGIN = 0.5
 LEAST_TAIL = 100
 PROBE = 1e-5
 
-# The gap and the finish
+# The gap
 
-SECOND_ORDER_SHARE = 0.5
-"""Of the cost of an interior-point run, that first-order steps may use up before it is planned. It starts at
-half this share of the plan's own cost."""
 TILT_SHARE, HOLD_SHARE = 0.3, 0.1
 """Of the gap that the objective is allowed."""
 

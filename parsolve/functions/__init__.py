@@ -1,0 +1,1 @@
+"""What sets and the terms of an objective have in common. They know nothing of MPI, files or methods."""

@@ -1,0 +1,202 @@
+"""The one protocol of sets and terms. A set counts as its indicator: the function that is 0 on it, and ∞ outside.
+
+Each method takes v, the entries that the function applies to, and leaves it unchanged. A class declares what it can
+do by the attributes and methods that it overrides, and nothing else is asked of its type.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from parsolve.data.arrays import Array, Indices, Shape, Vector
+from parsolve.data.chunked import ChunkedArray
+from parsolve.data.holders import ALONE, Holders
+from parsolve.errors import InputError
+from parsolve.functions.forms import Form
+
+RAY_TOLERANCE = 1e-9
+"""Along a ray, a change counts as none if it is this fraction of the terms that cancel in it."""
+FAR_ALONG_RAY = 1e60
+
+
+class Envelope(NamedTuple):
+    """A smooth stand-in for a function at v, and the multipliers that its gradient comes from."""
+
+    value: float
+    gradient: Vector
+    multipliers: Vector
+
+
+class Cut(NamedTuple):
+    """An affine function below a convex one: f(u) >= normal·u - support for every u. For a set, a half-space."""
+
+    normal: Vector
+    support: float = 0.0
+    magnitude: Any = None
+    """What each entry of the normal would be if nothing cancelled in it. None stands for its largest entry."""
+    support_magnitude: float = 0.0
+    """The same for the support."""
+    error_bound: float = 0.0
+    """What unseen errors in the normal may be worth, at points as large as v."""
+
+
+class Part(NamedTuple):
+    """A rank's entries, among all those that a function applies to."""
+
+    here: slice | Indices
+    """Their positions, ascending."""
+    whole_size: int
+    holders: Holders = ALONE
+    cut_grid: Callable[[Any], Any] = lambda grid: grid
+    """Gives the part of a `Grid` that has these points."""
+
+    def positions(self) -> Indices:
+        return np.arange(*self.here.indices(self.whole_size)) if isinstance(self.here, slice) else self.here
+
+
+class Function:
+    """The init fields of a built-in one are its keys in a problem file."""
+
+    type_name = "custom"
+    """Its `type` there."""
+    convex = True
+    data_shape: Shape | None = None
+    """The shape in which its keys were given, if they had several axes. It keeps them flat, in C order."""
+    entry_keys: ClassVar[tuple[str, ...] | None] = None
+    """If it needs only sums, and so can be split: the attributes that may have a number for each entry."""
+    needs_halo: ClassVar[bool] = False
+    """Whether a split one also needs the entries next to its own."""
+    splits_multipliers = True
+    """Whether a split one has each row of the multipliers cut to this rank's entries, or all of them."""
+    keeps_x_real: ClassVar[bool] = False
+    """Whether x is taken to be real where this applies to it."""
+    holders: Holders = ALONE
+    """Once split, it takes and gives this rank's entries, finishes its sums over these ranks, and is collective."""
+    _part: Part | None = None
+
+    def __init_subclass__(cls) -> None:
+        """A subclass may do anything with its entries, so it inherits neither a type nor the right to be split."""
+        cls.type_name, cls.entry_keys = vars(cls).get("type_name", "custom"), vars(cls).get("entry_keys")
+
+    # Its data
+
+    def validate(self, size: int) -> None:
+        """Raise InputError unless it can apply to `size` entries."""
+
+    def key_values(self) -> dict[str, Any]:
+        """The keys that rebuild it, without those that do not apply."""
+        names: list[str] = [field.name for field in fields(self) if field.init] if is_dataclass(self) else []
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def with_key(self, key: str, value: Any) -> Self:
+        return replace(self, **{key: value})  # type: ignore[type-var]
+
+    def form(self, size: int) -> Form | None:
+        """The same function as plain data, with full-length vectors, if it has such a form."""
+        return None
+
+    # Masked and complex entries, which lowering takes away
+
+    def free_entries(self) -> Array | None:
+        """A mask of the entries that it ignores, if there are any."""
+        return None
+
+    def without_free_entries(self) -> "Function":
+        return self
+
+    @property
+    def has_complex_data(self) -> bool:
+        return False
+
+    def on_pairs(self, size: int) -> "Function":
+        """The same function of `size` complex entries, as one of twice as many real ones."""
+        raise InputError(
+            "it applies to complex entries, which only a Point, a Ball and the objective norm can take. "
+            "If it is on x, and x is real, give the Problem x_dtype=float"
+        )
+
+    # Splitting
+
+    @property
+    def has_chunked_keys(self) -> bool:
+        return any(isinstance(getattr(self, key), ChunkedArray) for key in self.entry_keys or ())
+
+    def with_entry_keys(self, change: Callable[[Any], Any]) -> Self:
+        """A copy in which each key that has a number for each entry is replaced by `change` of it."""
+        own, keys = copy.copy(self), {key: getattr(self, key) for key in self.entry_keys or ()}
+        distinct = {id(values): values for values in keys.values() if np.ndim(values)}  # a point's bounds are one
+        changed = {identity: change(values) for identity, values in distinct.items()}
+        vars(own).update({key: changed.get(id(values), values) for key, values in keys.items()})
+        return own
+
+    def split(self, part: Part) -> Self:
+        own = self.with_entry_keys(lambda values: values[part.here])
+        own.holders, own._part = part.holders, part
+        return own
+
+    def _each_entry(self, values: Any, size: int) -> Vector:
+        """From one number, or one for each. Only the solver sees a split one, so it takes no copy of a long vector."""
+        if self._part is None:
+            return np.full(size, values, dtype=float)
+        return values if np.ndim(values) else np.broadcast_to(values, size)
+
+    def _whole_size(self, own_size: int) -> int:
+        return own_size if self._part is None else self._part.whole_size
+
+    # As a summand of the Lagrangian, with the multipliers y
+
+    def multiplier_count(self, size: int) -> int:
+        return size
+
+    def envelope(self, v: Vector, y: Vector, rho: float) -> Envelope:
+        """The Moreau envelope about y, whose curvature is at most ρ. A smooth function is its own."""
+        raise NotImplementedError
+
+    def minorant(self, y: Vector) -> Cut:
+        """For a convex function it is valid whatever y is, and tight where y comes from `envelope`."""
+        raise NotImplementedError
+
+    def recession(self, v: Vector, direction: Vector) -> float:
+        """The function's slope far out along a ray from v, where it is finite. It may be ∞."""
+        raise NotImplementedError
+
+    def error(self, v: Vector, y: Vector, following: Vector, rho: float) -> float:
+        """By how much the envelope misjudges the objective at v, where its multipliers are `following`."""
+        return self.holders.dot(np.abs(following), np.abs(following - y)) / rho
+
+    def first_gradient(self, v: Vector, y: Vector, rho: float) -> Vector:
+        """One that tells the objective's scale before ρ is chosen."""
+        return self.envelope(v, y, rho).gradient
+
+    def secant_curvature(self, v: Vector) -> float:
+        """The size of the multipliers over that of v, which sets the first ρ. It is 0 if there is none to go by."""
+        return 0.0
+
+    def cooled(self, y: Vector) -> Vector:
+        """These multipliers, for a function that is not convex, changed so that it stops trying other branches."""
+        return y
+
+    def tail(self, size: int) -> tuple[float, float] | None:
+        """If only the highest (+1) or lowest (-1) entries count: that sign, and about how many they are."""
+        return None
+
+
+class Composed(Function):
+    """`inner` of some map of the entries. It goes by the type and the keys of `inner`."""
+
+    inner: Any
+
+    def __post_init__(self) -> None:
+        self.type_name = self.inner.type_name
+
+    def mapped(self, v: Vector) -> Array:
+        raise NotImplementedError
+
+    def key_values(self) -> dict[str, Any]:
+        return self.inner.key_values()
+
+    def with_key(self, key: str, value: Any) -> Self:
+        return super().with_key("inner", self.inner.with_key(key, value))

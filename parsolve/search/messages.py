@@ -1,0 +1,61 @@
+"""An outcome in a sentence, with the remedy where there is no verdict."""
+
+from parsolve.search.outcome import Optimum, Outcome
+from parsolve.settings import Settings
+
+
+def _objective(outcome: Outcome, settings: Settings) -> str:
+    """Of a feasible point."""
+    value, optimum = outcome.assessment.objective, outcome.optimum or Optimum("unproven")
+    if optimum.status == "unbounded":
+        return "The objective is unbounded: it falls without end along a ray that stays within the limits."
+    held = len(outcome.assessment.priorities) > 1
+    stated = f"The objective{' of the last priority' * held} is {value:.6g}"
+    if optimum.lower_bound is not None:
+        points = "feasible point that holds the earlier ones" if held else "feasible point"
+        stated += f", and no {points} has less than {optimum.lower_bound:.6g}"
+    if optimum.status == "optimal":
+        return f"{stated}: it is optimal to {100 * settings.objective_gap:g}%."
+    if optimum.status == "cut_short":
+        return f"The run was cut short, and this is its best point so far: resume it for a better one. {stated}."
+    return f"{stated}; it is not proven to be near the least."
+
+
+def _feasible(outcome: Outcome, settings: Settings) -> str:
+    if outcome.assessment.objective is not None and not outcome.assessment.sets:
+        return _objective(outcome, settings)
+    sentence = f"All constraints are met to a tolerance of {settings.tol:g}."
+    return sentence if outcome.assessment.objective is None else f"{sentence} {_objective(outcome, settings)}"
+
+
+def _proof(outcome: Outcome) -> str:
+    assert outcome.certificate is not None
+    bound, tolerance = outcome.certificate.lower_bound, outcome.certificate.tolerance
+    basis = f"a Farkas certificate, to a tolerance of {tolerance:g}," if tolerance else "a certificate"
+    return f"{basis} shows that p is at least {bound:.6g}, and this point has {outcome.assessment.proximity:.6g}"
+
+
+def describe(outcome: Outcome, settings: Settings) -> str:
+    status, violation, convex = outcome.status, outcome.assessment.max_violation, outcome.is_convex
+    if status == "feasible" or outcome.optimum is not None:
+        return _feasible(outcome, settings)
+    if status == "infeasible":
+        caveat = "" if convex else " Not all sets are convex, so another point may violate them less."
+        return f"The constraints cannot all be met: {_proof(outcome)}.{caveat}"
+    if status == "least_violation":
+        return (
+            f"This point minimises p as far as the precision of A's products can tell, and misses a limit by "
+            f"{violation:.3g} (relative). There is no certificate."
+        )
+    cause = {"limit": "reached its limit", "stalled": "stopped making progress", "interrupted": "was interrupted"}
+    if status != "stalled":
+        remedy = "Resume it, with a higher limit if need be."
+    elif not convex:
+        remedy = "Not all sets are convex, so a solution may still exist: try another start."
+    else:
+        remedy = "Try a larger tolerance." if settings.method == "auto" else "Try the method auto."
+    for name in sorted(placed.name for placed in outcome.refuted):
+        remedy += f" The set {name!r} failed a test of convexity, so no proof rests on it: give it convex=False."
+    if outcome.certificate is not None:
+        return f"The run {cause[status]} short of the least violation. No solution exists: {_proof(outcome)}. {remedy}"
+    return f"No verdict: the run {cause[status]} with a largest violation of {violation:.3g}. {remedy}"
