@@ -1,61 +1,158 @@
 """Write tiny problems, and what a release makes of them, into a new folder that later releases must be able to open.
 
-With that release installed or on PYTHONPATH, run `python tests/releases/record.py tests/releases/NAME`.
+With that release installed or on PYTHONPATH, run `python tests/releases/record.py tests/releases/NAME`. Then add a
+`program.py` to the folder, which uses all that the release's manual shows of Python.
 """
 
+import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 
-PROBLEM = """\
-[matrix]
-file = "A.npy"
+TARGET, CORE, BODY = list(range(12)), list(range(12, 24)), list(range(24, 48))
 
-[view]
-kind = "dose"
-shape = [3, 4, 4]
 
-[omega]
-type = "box"
-lower = 0
+def table(heading, **keys):
+    return "".join([f"{heading}\n", *(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()), "\n"])
 
-[[Q]]
-name = "target"
-type = "box"
-indices = {target}
-lower = 50
-upper = 75
 
-[[Q]]
-name = "core max"
-type = "box"
-indices = {core}
-upper = {limit}
-"""
-OBJECTIVE = '\n[objective]\ntype = "mean"\nspace = "Q"\nindices = {body}\n'
-ROWS = {"target": list(range(12)), "core": list(range(12, 24)), "body": list(range(24, 48))}
-COMMANDS = (
+def on_x(type, **keys):
+    return table("[[C]]", type=type, **keys)
+
+
+def on_dose(name, type, indices, **keys):
+    return table("[[Q]]", name=name, type=type, indices=indices, **keys)
+
+
+def term(type, indices=None, **keys):
+    place = {} if indices is None else {"space": "Q", "indices": indices}
+    return table("[[objective]]", type=type, **place, **keys)
+
+
+def core_max(upper):
+    return on_dose("core max", "box", CORE, upper=upper)
+
+
+HEAD = table("[matrix]", file="A.npy") + table("[view]", kind="dose", shape=[3, 4, 4])
+POSITIVE = table("[omega]", type="box", lower=0)
+ROUND = table("[omega]", type="ball", center=10, radius=58)
+COVERAGE = on_dose("target", "box", TARGET, lower=50, upper=75)
+SPARING = term("mean", BODY)
+
+PROBLEMS = {
+    "feasible": [POSITIVE, COVERAGE, core_max(68)],
+    "infeasible": [POSITIVE, COVERAGE, core_max(20)],
+    "objective": [POSITIVE, COVERAGE, core_max(68), SPARING],
+    # In these two, every limit is active at the optimum, so that each has multipliers in the proof.
+    "limits-on-x": [
+        POSITIVE,
+        on_x("ball", radius=77.4),
+        on_x("total_variation", shape=[4, 4], upper=265.2),
+        on_x("slab", indices=[0, 5, 10], normal=[1, 1, -1], lower=-5, upper=22.4),
+        on_x("polyhedron", indices=[6, 7, 12, 13], matrix=[[1, 1, 0, 0], [0, 0, 1, -1]], upper=[42.8, 13.6]),
+        on_dose("target", "box", TARGET, lower=50),
+        SPARING,
+    ],
+    "limits-on-dose": [
+        POSITIVE,
+        on_dose("target eud", "eud", TARGET, a=4, upper=60.5),
+        on_dose("target", "box", TARGET, lower=50),
+        on_dose("core tail", "tail_mean", CORE, fraction=0.25, upper=67),
+        on_dose("core mean", "mean", CORE[:6], upper=42),
+        on_dose("body ball", "ball", BODY[12:], center=40, radius=59.7),
+        SPARING,
+    ],
+    "priorities": [
+        POSITIVE,
+        on_x("ball", radius=78),
+        COVERAGE,
+        term("eud", CORE, a=4, priority=1, slack=0.05),
+        term("penalty", BODY, upper=45, weight=0.05, priority=1),
+        term("tail_mean", BODY, fraction=0.25, priority=2, slack=0.05),
+        term("total_variation", shape=[4, 4], weight=0.1, priority=2),
+        term("max", CORE),
+        term("norm", center=10, weight=0.5),
+        term("penalty", TARGET, upper=60, weight=0.1),
+        term("mean", TARGET, sense="max", weight=0.2),
+    ],
+    "round": [ROUND, COVERAGE, core_max(68), SPARING],
+    "operator": [
+        POSITIVE,
+        COVERAGE,
+        table(
+            "[[Q]]", name="steps", type="box", operator=np.diff(np.eye(16, dtype=int)[4:9], axis=0).tolist(), upper=5
+        ),
+        SPARING,
+    ],
+    "dose-volume": [POSITIVE, COVERAGE, on_dose("core", "dose_volume", CORE, fraction=0.17, upper=65), SPARING],
+    "infeasible-curved": [
+        POSITIVE,
+        on_x("ball", radius=50),
+        on_x("total_variation", shape=[4, 4], upper=60),
+        COVERAGE,
+        on_dose("core tail", "tail_mean", CORE, fraction=0.25, upper=45),
+        on_dose("body eud", "eud", BODY, a=4, upper=40),
+    ],
+    "infeasible-round": [ROUND, COVERAGE, core_max(20)],
+    "infeasible-relaxed": [
+        POSITIVE,
+        on_dose("target", "dose_volume", TARGET, fraction=0.1, lower=70),
+        on_dose("target max", "box", TARGET, upper=60),
+    ],
+}
+WHOLE_FOLDERS = (
     "solve feasible.toml --out feasible",
     "solve infeasible.toml --out infeasible",
     "solve objective.toml --out objective",
     "convert objective.toml converted.h5",
+    "convert priorities.toml converted-2.h5",
+    "convert operator.toml converted-3.h5",
+    "sweep objective.toml --vary core.upper=20,72 --out sweep",
     "solve infeasible.toml --out stopped-auto --max-iter 4",
     "solve feasible.toml --out stopped-fista --method fista --max-iter 4",
     "solve objective.toml --out stopped-objective --max-iter 60",
 )
+HALF_A_SWEEP = "sweep objective.toml --vary core.upper=20,72 --out stopped-sweep --max-iter 25"
+PROOFS = ("limits-on-x", "limits-on-dose", "priorities", "round", "infeasible-curved", "infeasible-relaxed")
+CHECKPOINTS = {
+    "round": "infeasible-round.toml --max-iter 8",
+    "priorities": "priorities.toml --max-iter 300",
+    "dose-volume": "dose-volume.toml --max-iter 60",
+    "superiorized": "objective.toml --method simultaneous --max-iter 8",
+    "perturbed": "feasible.toml --method perturbed --max-iter 8",
+    "distributed": "limits-on-x.toml --x-layout distributed --max-iter 80",
+}
+
+
+def run(folder, command):
+    launcher = ["mpiexec", "-n", "2"] if "--x-layout distributed" in command else []
+    done = subprocess.run([*launcher, sys.executable, "-m", "parsolve", *command.split()], cwd=folder)
+    assert done.returncode in (0, 3)
+
+
+def keep_only(folder, *endings):
+    """The rest is like that of the whole folders, and would double the size of a release's files."""
+    for path in folder.iterdir():
+        if not path.name.endswith(endings):
+            path.unlink()
 
 
 def record(folder):
     folder.mkdir()
     np.save(folder / "A.npy", np.random.default_rng(5).uniform(0, 1, (48, 16)).round(2) ** 3)
-    (folder / "feasible.toml").write_text(PROBLEM.format(**ROWS, limit=68))
-    (folder / "infeasible.toml").write_text(PROBLEM.format(**ROWS, limit=20))
-    (folder / "objective.toml").write_text((PROBLEM + OBJECTIVE).format(**ROWS, limit=68))
-    for command in COMMANDS:
-        done = subprocess.run([sys.executable, "-m", "parsolve", *command.split()], cwd=folder)
-        assert done.returncode in (0, 3)
+    for name, tables in PROBLEMS.items():
+        (folder / f"{name}.toml").write_text("".join([HEAD, *tables]).removesuffix("\n"))
+    for command in (*WHOLE_FOLDERS, HALF_A_SWEEP):
+        run(folder, command)
+    (folder / "stopped-sweep" / "sweep.png").unlink()  # a sweep that is killed has none
+    for name in PROOFS:
+        run(folder, f"solve {name}.toml --out {name}")
+        keep_only(folder / name, "x.npy", "certificate.npz")
+    for name, arguments in CHECKPOINTS.items():
+        run(folder, f"solve {arguments} --out stopped-{name}")
+        keep_only(folder / f"stopped-{name}", "checkpoint.ckpt")
 
 
 if __name__ == "__main__":
