@@ -6,10 +6,10 @@ import pytest
 
 from parsolve import Ball, Box, Constraint, Point, Problem
 from parsolve.bench.cases import Case
-from parsolve.bench.peers.boxes import Goal
 from parsolve.bench.peers.command import Standings
 from parsolve.bench.peers.contest import Contest, Outcome
 from parsolve.bench.peers.flatten import flatten
+from parsolve.bench.peers.model import Goal
 from parsolve.bench.peers.roster import Peer, roster
 from parsolve.bench.peers.trial import Trial
 from parsolve.cli.main import main

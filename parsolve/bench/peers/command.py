@@ -10,10 +10,9 @@ from pathlib import Path
 from parsolve.bench import options, output
 from parsolve.bench.cases import Case, parse_case
 from parsolve.bench.peers import objectives
-from parsolve.bench.peers.boxes import Boxes, Goal
 from parsolve.bench.peers.contest import Contest
 from parsolve.bench.peers.flatten import flatten
-from parsolve.bench.peers.model import Model
+from parsolve.bench.peers.model import Goal, Model
 from parsolve.bench.peers.modelling import as_model
 from parsolve.bench.peers.roster import OWN, PROOF, objective_roster, roster
 from parsolve.bench.peers.standings import Standings
@@ -83,7 +82,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_out(parser)
 
 
-def _arrays(case: Case, arguments: Namespace) -> Boxes:
+def _model_of(case: Case, arguments: Namespace) -> Model:
     problem = case.load_lowered()
     minimises = bool(objective_terms(problem))
     try:
@@ -100,17 +99,15 @@ def _arrays(case: Case, arguments: Namespace) -> Boxes:
 def _compare(case: Case, arguments: Namespace) -> Iterator[Standings]:
     """Yields the standings after each peer."""
     output.tell(str(case))
-    boxes = _arrays(case, arguments)
+    model = _model_of(case, arguments)
     programs = {name: program for given in arguments.python for name, program in given.items()}
     with tempfile.TemporaryDirectory(prefix=".peers-", dir=arguments.out.absolute()) as scratch:
-        if isinstance(boxes, Model):
-            yield from objectives.compare(case, boxes, arguments, programs, Path(scratch))
+        if model.terms:
+            yield from objectives.compare(case, model, arguments, programs, Path(scratch))
             return
         goal = Goal(arguments.tol, arguments.least)
-        standings, contest = (
-            Standings(case, goal, boxes.A.shape, int(boxes.A.nnz)),
-            Contest(case, boxes, goal, Path(scratch)),
-        )
+        standings = Standings(case, goal, model.A.shape, int(model.A.nnz))
+        contest = Contest(case, model, goal, Path(scratch))
         for name, peer in roster(goal).items():
             if name in arguments.peers:
                 python = programs.get(name, sys.executable)

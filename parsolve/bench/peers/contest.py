@@ -14,7 +14,6 @@ import numpy as np
 import parsolve
 from parsolve.bench.cases import Case
 from parsolve.bench.output import tell
-from parsolve.bench.peers.boxes import Boxes
 from parsolve.bench.peers.model import Model
 from parsolve.bench.peers.roster import Peer
 from parsolve.bench.peers.trial import AnyGoal
@@ -46,11 +45,11 @@ class Outcome:
 
 
 class Contest:
-    def __init__(self, case: Case, boxes: Boxes, goal: AnyGoal, scratch: Path, tuning_seconds: float = 0.0) -> None:
-        self.case, self.boxes, self.goal, self.scratch = case, boxes, goal, scratch
+    def __init__(self, case: Case, model: Model, goal: AnyGoal, scratch: Path, tuning_seconds: float = 0.0) -> None:
+        self.case, self.model, self.goal, self.scratch = case, model, goal, scratch
         self.tuning_seconds = tuning_seconds
-        self.boxes_file = scratch / "boxes.npz"
-        boxes.save(self.boxes_file)
+        self.model_file = scratch / "model.npz"
+        model.save(self.model_file)
         # Another Python must find this package, but not the NumPy that may be installed beside it.
         (scratch / "parsolve").symlink_to(Path(parsolve.__file__).resolve().parent)
 
@@ -58,11 +57,11 @@ class Contest:
         """With the figures of the returned x, moved into its bounds."""
         if not path.exists():
             return ran
-        Ax = self.boxes.A @ self.boxes.clip(np.load(path))
-        if not math.isfinite(error := self.goal.error(self.boxes, Ax)):
+        Ax = self.model.A @ self.model.clip(np.load(path))
+        if not math.isfinite(error := self.goal.error(self.model, Ax)):
             return ran
-        if isinstance(self.boxes, Model):
-            ran.facts.update(objective=self.boxes.objective(Ax), violation=self.boxes.violation(Ax))
+        if self.model.terms:
+            ran.facts.update(objective=self.model.objective(Ax), violation=self.model.violation(Ax))
         return replace(ran, error=error)
 
     def _judge(self, folder: Path, asked: Outcome, cap: float) -> Outcome:
@@ -79,7 +78,7 @@ class Contest:
     def trial(
         self, peer: Peer, python: str, variant: str, tolerance: float | None, cap: float, tuning_seconds: float = 0.0
     ) -> Outcome:
-        request = {"module": peer.module, "case": str(self.case), "boxes_file": str(self.boxes_file)}
+        request = {"module": peer.module, "case": str(self.case), "model_file": str(self.model_file)}
         settings = {"goal": asdict(self.goal), "cap": cap, "variant": variant, "tolerance": tolerance}
         settings["tuning_seconds"] = tuning_seconds
         outcome = Outcome("failed", variant, tolerance)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Sparse, Vector, join_indices, join_vectors
-from parsolve.bench.peers.boxes import Boxes
+from parsolve.bench.peers.model import Model
 from parsolve.errors import InputError
 from parsolve.parallel.sharing import as_csr
 from parsolve.problem import Constraint, Problem, validate_problem
@@ -43,7 +43,7 @@ def bounds_on_x(problem: Problem) -> tuple[Vector, Vector]:
     return lower, upper
 
 
-def flatten(problem: Problem) -> Boxes:
+def flatten(problem: Problem) -> Model:
     """A row appears once for each set on it, and a C set's rows are those of the identity, so p stays the same."""
     m, n = problem.A.shape
     validate_problem(problem, (m, n))
@@ -53,4 +53,4 @@ def flatten(problem: Problem) -> Boxes:
     blocks += [sp.identity(n, format="csr")[member.entries(n)] for member in problem.C]
     weights = np.repeat([member.weight for member, _ in members], [len(form.lower) for form in forms])
     lower, upper = join_vectors(form.lower for form in forms), join_vectors(form.upper for form in forms)
-    return Boxes(compact(blocks), lower, upper, weights, *bounds_on_x(problem))
+    return Model(compact(blocks), lower, upper, weights, *bounds_on_x(problem))

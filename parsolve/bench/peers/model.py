@@ -1,4 +1,4 @@
-"""A problem with an objective as plain arrays, and the one rule by which every solver's answer to it is judged.
+"""A problem as plain arrays, and the rules by which every solver's answer is judged.
 
 The formulas are written out here, so that the check shares no code with parsolve's own terms and sets.
 """
@@ -13,9 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Sparse, Vector
-from parsolve.bench.peers.boxes import Boxes
 
 ROUNDING = 1e-12
+LEAST_MARGIN = 1e-3
+VECTORS = ("lower", "upper", "weights", "x_lower", "x_upper")
 
 Kind = Literal["linear", "penalty", "eud", "tail_mean", "total_variation", "ball"]
 
@@ -75,14 +76,24 @@ class Part:
 
 
 @dataclass
-class Model(Boxes):
-    """Minimise the `terms` within the boxes and the `limits`. A has each row once, and a mean as one row."""
+class Model:
+    """lower <= Ax <= upper with x_lower <= x <= x_upper. A is float64 CSR, and has only the rows that are used.
 
+    Any `terms` are minimised within those and the `limits`. A then has each row once, and a mean as one row.
+    """
+
+    A: Sparse
+    lower: Vector
+    upper: Vector
+    weights: Vector
+    x_lower: Vector
+    x_upper: Vector
     terms: list[Part] = field(default_factory=list)
     limits: list[Part] = field(default_factory=list)
 
     def save(self, path: Path) -> None:
-        super().save(path)
+        vectors = {name: getattr(self, name) for name in VECTORS}
+        np.savez(path, data=self.A.data, indices=self.A.indices, indptr=self.A.indptr, **vectors)
         parts = [[vars(part) for part in group] for group in (self.terms, self.limits)]
         path.with_suffix(".json").write_text(json.dumps(parts, default=lambda array: array.tolist()))
 
@@ -93,7 +104,23 @@ class Model(Boxes):
             return Part(saved["kind"], np.array(saved["rows"]), keys, saved["weight"], saved["bound"])
 
         terms, limits = (list(map(part, group)) for group in json.loads(path.with_suffix(".json").read_text()))
-        return cls(**vars(Boxes.load(path)), terms=terms, limits=limits)
+        with np.load(path) as stored:
+            vectors = {name: stored[name] for name in VECTORS}
+            shape = len(vectors["lower"]), len(vectors["x_lower"])
+            A = sp.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=shape)
+        return cls(A, **vectors, terms=terms, limits=limits)
+
+    def clip(self, x: Vector) -> Vector:
+        return np.clip(x, self.x_lower, self.x_upper)
+
+    def start(self) -> Vector:
+        return self.clip(np.zeros(len(self.x_lower)))
+
+    def excess(self, Ax: Vector) -> Vector:
+        return Ax - np.clip(Ax, self.lower, self.upper)
+
+    def proximity(self, Ax: Vector) -> float:
+        return 0.5 * float(self.weights @ self.excess(Ax) ** 2)
 
     @property
     def bounded_rows(self) -> Indices:
@@ -116,7 +143,8 @@ class Model(Boxes):
 
     def violation(self, Ax: Vector) -> float:
         excesses = [(limit.value(Ax[limit.rows]) - limit.bound) / max(1.0, abs(limit.bound)) for limit in self.limits]
-        return float(np.max([super().violation(Ax), *excesses]))
+        nearest = np.clip(Ax, self.lower, self.upper)
+        return float(np.max([np.max(np.abs(Ax - nearest) / np.maximum(1.0, np.abs(nearest))), *excesses]))
 
     def uniform_level(self) -> float:
         """The value of a uniform x that gives the rows which must be positive their wanted mean."""
@@ -131,6 +159,26 @@ class Model(Boxes):
 
 
 @dataclass(frozen=True)
+class Goal:
+    """A relative violation of at most `tol`; or, where the `least` p is given, a p within 0.1% of it."""
+
+    tol: float
+    least: float | None = None
+
+    def error(self, model: Model, Ax: Vector) -> float:
+        error = model.violation(Ax) if self.least is None else model.proximity(Ax) / self.least - 1
+        return math.inf if math.isnan(error) else error
+
+    def accepts(self, error: float) -> bool:
+        return error <= (self.tol if self.least is None else LEAST_MARGIN)
+
+    def __str__(self) -> str:
+        if self.least is None:
+            return f"relative violation <= {self.tol:g}"
+        return f"p within {LEAST_MARGIN:.1%} of {self.least:.10g}"
+
+
+@dataclass(frozen=True)
 class ObjectiveGoal:
     """A relative violation of at most `tol`, and an objective at most the fraction `within` above `least`."""
 
@@ -138,9 +186,8 @@ class ObjectiveGoal:
     least: float
     within: float
 
-    def error(self, model: Boxes, Ax: Vector) -> float:
+    def error(self, model: Model, Ax: Vector) -> float:
         """The larger of the two misses, each as a multiple of what is allowed."""
-        assert isinstance(model, Model)
         excess = (model.objective(Ax) - self.least) / (max(self.within, ROUNDING) * abs(self.least) or self.tol)
         error = float(np.max([excess, model.violation(Ax) / self.tol]))
         return math.inf if math.isnan(error) else error

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from parsolve.bench.peers.boxes import LEAST_MARGIN, Goal
-from parsolve.bench.peers.model import Model
+from parsolve.bench.peers.model import LEAST_MARGIN, Goal, Model
 from parsolve.bench.peers.steps import Steps
 from parsolve.settings import Settings
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from time import perf_counter
 
 from parsolve.arrays import Vector
-from parsolve.bench.peers.boxes import Boxes, Goal
-from parsolve.bench.peers.model import Model, ObjectiveGoal
+from parsolve.bench.peers.model import Goal, Model, ObjectiveGoal
 
 OVERRUN, GRACE_SECONDS = 1.05, 1.0
 
@@ -23,7 +22,7 @@ class Unavailable(Exception):
 @dataclass
 class Trial:
     case: str
-    boxes_file: Path
+    model_file: Path
     goal: AnyGoal
     cap: float
     variant: str
@@ -38,11 +37,8 @@ class Trial:
     _resumed: float = 0.0
     _offers: int = 0
 
-    def load(self) -> Boxes:
-        return self.load_model() if isinstance(self.goal, ObjectiveGoal) else Boxes.load(self.boxes_file)
-
     def load_model(self) -> Model:
-        return Model.load(self.boxes_file)
+        return Model.load(self.model_file)
 
     def _resume(self) -> None:
         # Some solvers overrun their own time limits. An unhandled alarm ends the process even in compiled code.
@@ -63,13 +59,13 @@ class Trial:
         finally:
             self._pause()
 
-    def offer(self, x: Vector, boxes: Boxes, Ax: Vector | None = None) -> bool:
+    def offer(self, x: Vector, model: Model, Ax: Vector | None = None) -> bool:
         """Judge an iterate with the clock stopped. True once one has met the goal, or the time is up."""
         self._pause()
         if not self.finished:
             self.x = x.copy()
             self.facts["evaluations"] = self._offers = self._offers + 1
-            error = self.goal.error(boxes, boxes.A @ x if Ax is None else Ax)
+            error = self.goal.error(model, model.A @ x if Ax is None else Ax)
             self.finished = self.goal.accepts(error) or self.seconds >= self.cap
         self._resume()
         return self.finished

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from parsolve.bench.footprint import peak_bytes
-from parsolve.bench.peers.boxes import Goal
-from parsolve.bench.peers.model import ObjectiveGoal
+from parsolve.bench.peers.model import Goal, ObjectiveGoal
 from parsolve.bench.peers.trial import Trial, Unavailable
 
 REQUEST, ANSWER, SOLUTION = "request.json", "answer.json", "x.npy"
@@ -17,8 +16,8 @@ REQUEST, ANSWER, SOLUTION = "request.json", "answer.json", "x.npy"
 
 def answer(folder: Path) -> dict[str, object]:
     request = json.loads((folder / REQUEST).read_text())
-    module, goal, boxes_file = request.pop("module"), request.pop("goal"), Path(request.pop("boxes_file"))
-    trial = Trial(goal=ObjectiveGoal(**goal) if "within" in goal else Goal(**goal), boxes_file=boxes_file, **request)
+    module, goal, model_file = request.pop("module"), request.pop("goal"), Path(request.pop("model_file"))
+    trial = Trial(goal=ObjectiveGoal(**goal) if "within" in goal else Goal(**goal), model_file=model_file, **request)
     try:
         importlib.import_module(f"parsolve.bench.peers.solvers.{module}").solve(trial)
     except (ImportError, Unavailable) as error:

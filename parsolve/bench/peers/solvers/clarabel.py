@@ -28,7 +28,7 @@ def _standard_form(program: Program) -> tuple[Sparse, Vector, list[Any]]:
 
 
 def solve(trial: Trial) -> None:
-    model = trial.load()
+    model = trial.load_model()
     trial.facts["version"] = clarabel.__version__
     program, settings = as_program(model, trial), clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.time_limit = False, 1, trial.cap

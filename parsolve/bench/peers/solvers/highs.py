@@ -5,7 +5,6 @@ from typing import Any
 import highspy
 import numpy as np
 
-from parsolve.bench.peers.model import Model
 from parsolve.bench.peers.solvers.programs import Program, as_program
 from parsolve.bench.peers.trial import Trial
 
@@ -27,19 +26,19 @@ def _pass_model(solver: highspy.Highs, program: Program) -> None:
 
 
 def solve(trial: Trial) -> None:
-    boxes, solver = trial.load(), highspy.Highs()
+    model, solver = trial.load_model(), highspy.Highs()
     trial.facts["version"] = solver.version()
     options: dict[str, Any] = {"output_flag": False, "threads": 1, "time_limit": trial.cap, "run_crossover": "off"}
     options["solver"] = {"simplex": "simplex", "interior point": "ipm"}.get(trial.variant, "choose")
     options.update(dict.fromkeys(TOLERANCES, max(trial.tolerance or 0, TIGHTEST)))
-    if isinstance(boxes, Model):
+    if model.terms:
         options["primal_feasibility_tolerance"] = min(trial.goal.tol, options["primal_feasibility_tolerance"])
         options["dual_feasibility_tolerance"] = max(options["dual_feasibility_tolerance"] / 100, TIGHTEST)
     for name, value in options.items():
         if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise ValueError(f"HiGHS refuses {name} = {value}")
-    _pass_model(solver, as_program(boxes, trial))
+    _pass_model(solver, as_program(model, trial))
     with trial.clock():
         solver.run()
     if solver.getSolution().value_valid:
-        trial.x = np.array(solver.getSolution().col_value[: len(boxes.x_lower)])
+        trial.x = np.array(solver.getSolution().col_value[: len(model.x_lower)])

@@ -30,24 +30,24 @@ def _column_scales(model: Model) -> Vector:
 
 
 def solve(trial: Trial) -> None:
-    boxes = trial.load()
-    A, transposed, scales = boxes.A, boxes.A.T, np.ones(len(boxes.x_lower))
+    model = trial.load_model()
+    A, transposed, scales = model.A, model.A.T, np.ones(len(model.x_lower))
     trial.facts["version"] = scipy.__version__
 
     def value_and_gradient(scaled: Vector) -> tuple[float, Vector]:
         x = scales * scaled
         Ax = A @ x
-        if trial.offer(x, boxes, Ax):
+        if trial.offer(x, model, Ax):
             raise _Finished
-        if isinstance(boxes, Model):
-            return boxes.objective(Ax), scales * (transposed @ boxes.slopes(Ax))
-        excess = boxes.excess(Ax)
-        weighted = boxes.weights * excess
+        if model.terms:
+            return model.objective(Ax), scales * (transposed @ model.slopes(Ax))
+        excess = model.excess(Ax)
+        weighted = model.weights * excess
         return 0.5 * float(weighted @ excess), transposed @ weighted
 
     with trial.clock(), suppress(_Finished):
-        if isinstance(boxes, Model) and trial.variant == "columns scaled":
-            scales = _column_scales(boxes)
+        if model.terms and trial.variant == "columns scaled":
+            scales = _column_scales(model)
         options = {"ftol": 0, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
-        bounds, start = Bounds(boxes.x_lower / scales, boxes.x_upper / scales), boxes.start() / scales
+        bounds, start = Bounds(model.x_lower / scales, model.x_upper / scales), model.start() / scales
         minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)

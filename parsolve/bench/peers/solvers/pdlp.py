@@ -28,18 +28,18 @@ def _parameters(trial: Trial) -> solvers_pb2.PrimalDualHybridGradientParams:
 
 
 def solve(trial: Trial) -> None:
-    boxes = trial.load()
+    model = trial.load_model()
     trial.facts["version"] = ortools.__version__
-    program, model = as_program(boxes, trial), pdlp.QuadraticProgram()
-    model.constraint_matrix = program.matrix
-    model.constraint_lower_bounds, model.constraint_upper_bounds = program.row_lower, program.row_upper
-    model.variable_lower_bounds, model.variable_upper_bounds = program.lower, program.upper
-    model.objective_vector = program.cost
+    program, quadratic = as_program(model, trial), pdlp.QuadraticProgram()
+    quadratic.constraint_matrix = program.matrix
+    quadratic.constraint_lower_bounds, quadratic.constraint_upper_bounds = program.row_lower, program.row_upper
+    quadratic.variable_lower_bounds, quadratic.variable_upper_bounds = program.lower, program.upper
+    quadratic.objective_vector = program.cost
     if program.curvature.any():
-        model.set_objective_matrix_diagonal(program.curvature)
+        quadratic.set_objective_matrix_diagonal(program.curvature)
     del program
     with trial.clock():
-        result = pdlp.primal_dual_hybrid_gradient(model, _parameters(trial))
+        result = pdlp.primal_dual_hybrid_gradient(quadratic, _parameters(trial))
     trial.facts["evaluations"] = result.solve_log.iteration_count
     if len(result.primal_solution):
-        trial.x = np.array(result.primal_solution[: len(boxes.x_lower)])
+        trial.x = np.array(result.primal_solution[: len(model.x_lower)])

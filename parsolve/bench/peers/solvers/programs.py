@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsolve.arrays import Indices, Sparse, Vector, join_vectors
-from parsolve.bench.peers.boxes import Boxes
 from parsolve.bench.peers.model import Model, Part, differences
 from parsolve.bench.peers.trial import Trial
 
@@ -38,9 +37,9 @@ class Program(NamedTuple):
 class _Builder:
     """Each block of rows is as wide as z was when it was made, and is widened at the end."""
 
-    def __init__(self, boxes: Boxes) -> None:
-        self._A, self._lower, self._upper = boxes.A, boxes.x_lower, boxes.x_upper
-        self.cost, self.curvature = np.zeros((2, len(boxes.x_lower)))
+    def __init__(self, model: Model) -> None:
+        self._A, self._lower, self._upper = model.A, model.x_lower, model.x_upper
+        self.cost, self.curvature = np.zeros((2, len(model.x_lower)))
         self._rows: list[tuple[Sparse, Vector, Vector]] = []
         self._cones: list[Cones] = []
 
@@ -125,14 +124,14 @@ class _Builder:
         return Program(matrix, *rows, self._lower, self._upper, self.cost, self.curvature, cones)
 
 
-def as_program(boxes: Boxes, trial: Trial) -> Program:
-    """Boxes have no objective; or, to find the least p, a free slack on each row. They give up their matrix."""
-    builder = _Builder(boxes)
-    if isinstance(boxes, Model):
-        builder.add_model(boxes)
+def as_program(model: Model, trial: Trial) -> Program:
+    """Without terms there is no objective; or, to find the least p, a free slack on each row. The model gives up A."""
+    builder = _Builder(model)
+    if model.terms:
+        builder.add_model(model)
     elif trial.goal.least is None:
-        builder.bound(boxes.A, boxes.lower, boxes.upper)
+        builder.bound(model.A, model.lower, model.upper)
     else:
-        builder.add_squared_excess(boxes.A, boxes.lower, boxes.upper, boxes.weights)
-    boxes.A = None
+        builder.add_squared_excess(model.A, model.lower, model.upper, model.weights)
+    model.A = None
     return builder.program()

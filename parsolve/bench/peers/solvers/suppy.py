@@ -9,16 +9,16 @@ from suppy import feasibility
 from suppy.projections import BoxProjection
 
 from parsolve.arrays import Vector
-from parsolve.bench.peers.boxes import Boxes
+from parsolve.bench.peers.model import Model
 from parsolve.bench.peers.trial import Trial
 
 Step = Callable[[Vector], Vector]
 
 
-def _cq(boxes: Boxes, omega: BoxProjection) -> Step:
-    A, lower, upper = boxes.A, boxes.lower, boxes.upper
-    if np.ptp(boxes.weights) > 0:  # CQ has no weights, so they go into the rows
-        root = np.sqrt(boxes.weights)
+def _cq(model: Model, omega: BoxProjection) -> Step:
+    A, lower, upper = model.A, model.lower, model.upper
+    if np.ptp(model.weights) > 0:  # CQ has no weights, so they go into the rows
+        root = np.sqrt(model.weights)
         A, lower, upper = A.multiply(root[:, None]).tocsr(), root * lower, root * upper
     n = A.shape[1]
     gram = LinearOperator((n, n), lambda x: A.T @ (A @ x), dtype=float)
@@ -28,25 +28,25 @@ def _cq(boxes: Boxes, omega: BoxProjection) -> Step:
     return lambda x: method.step(x)[0]
 
 
-def _step(variant: str, boxes: Boxes) -> Step:
+def _step(variant: str, model: Model) -> Step:
     name, _, number = variant.partition(", relaxation ")
-    relaxation, slabs = float(number or 1), (boxes.A, boxes.lower, boxes.upper)
-    omega = BoxProjection(boxes.x_lower, boxes.x_upper)
+    relaxation, slabs = float(number or 1), (model.A, model.lower, model.upper)
+    omega = BoxProjection(model.x_lower, model.x_upper)
     if name == "CQ":
-        return _cq(boxes, omega)
+        return _cq(model, omega)
     if name == "sequential AMS":
         method = feasibility.SequentialAMSHyperslab(*slabs, algorithmic_relaxation=relaxation)
     elif name == "adaptive Landweber":
-        method = feasibility.AdaptiveStepLandweberHyperslab(*slabs, weights=boxes.weights / boxes.weights.sum())
+        method = feasibility.AdaptiveStepLandweberHyperslab(*slabs, weights=model.weights / model.weights.sum())
     else:
         method = feasibility.ExtrapolatedLandweberHyperslab(*slabs, relaxation=relaxation)
     return lambda x: omega.project(method.project(x))
 
 
 def solve(trial: Trial) -> None:
-    boxes = trial.load()
+    model = trial.load_model()
     trial.facts["version"] = metadata.version("suppy")
     with trial.clock():
-        step, x = _step(trial.variant, boxes), boxes.start()
-        while not trial.offer(x, boxes):
+        step, x = _step(trial.variant, model), model.start()
+        while not trial.offer(x, model):
             x = step(x)

@@ -11,17 +11,17 @@ def solve(trial: Trial) -> None:
     if (petsc := load_petsc()) is None:
         raise Unavailable(NOT_INSTALLED)
     trial.facts["version"] = ".".join(map(str, petsc.Sys.getVersion()))
-    boxes, alone = trial.load(), petsc.COMM_SELF
-    arrays = boxes.A.indptr.astype(petsc.IntType), boxes.A.indices.astype(petsc.IntType, copy=False), boxes.A.data
-    A = petsc.Mat().createAIJWithArrays(boxes.A.shape, arrays, comm=alone)
+    model, alone = trial.load_model(), petsc.COMM_SELF
+    arrays = model.A.indptr.astype(petsc.IntType), model.A.indices.astype(petsc.IntType, copy=False), model.A.data
+    A = petsc.Mat().createAIJWithArrays(model.A.shape, arrays, comm=alone)
     forgo_inodes(A)
     x, rows = A.createVecs()
 
     def value_and_gradient(_: Any, point: Any, gradient: Any) -> float:
         A.mult(point, rows)
-        trial.offer(point.array_r, boxes, rows.array_r)
-        excess = boxes.excess(rows.array_r)
-        rows.array[:] = weighted = boxes.weights * excess
+        trial.offer(point.array_r, model, rows.array_r)
+        excess = model.excess(rows.array_r)
+        rows.array[:] = weighted = model.weights * excess
         A.multTranspose(rows, gradient)
         return 0.5 * float(weighted @ excess)
 
@@ -31,9 +31,9 @@ def solve(trial: Trial) -> None:
 
     with trial.clock():
         lower, upper = x.duplicate(), x.duplicate()
-        x.array[:] = boxes.start()
-        lower.array[:] = boxes.x_lower.clip(petsc.NINFINITY)
-        upper.array[:] = boxes.x_upper.clip(None, petsc.INFINITY)
+        x.array[:] = model.start()
+        lower.array[:] = model.x_lower.clip(petsc.NINFINITY)
+        upper.array[:] = model.x_upper.clip(None, petsc.INFINITY)
         tao = petsc.TAO().create(alone)
         tao.setType(trial.variant)
         tao.setObjectiveGradient(value_and_gradient, x.duplicate())
