@@ -6,8 +6,9 @@ from pathlib import Path
 
 from parsolve.arrays import Vector
 from parsolve.cli import exit_codes
-from parsolve.cli.console import printable, say, table, warn
+from parsolve.cli.console import say, table, warn
 from parsolve.cli.inputs import add_problem_argument, load_problem, point_file, read_point, refuse_wrong_length
+from parsolve.cli.notes import say_notes
 from parsolve.cli.solve_options import TOL_HELP, settings_from
 from parsolve.cli.summary import describe_sets, describe_terms
 from parsolve.errors import InputError
@@ -57,8 +58,7 @@ def run(arguments: Namespace, team: Team) -> int:
         verdict = _describe_certificate(claim.certificate_path, claim.certificate, bound) if claim.certificate else None
         succeeded = feasible or bound is not None
     if team.is_root:
-        for note in problem.notes:
-            say(f"note: {printable(note)}")
+        say_notes(problem.notes)
         say("\n".join(filter(None, [_describe_point(assessment, tol), verdict])))
     return exit_codes.SUCCESS if succeeded else exit_codes.NO_VERDICT
 
@@ -107,12 +107,8 @@ def _describe_point(assessment: Assessment, tol: float) -> str:
         verdict = f"x is feasible: every violation is within the tolerance, {tol:g}."
     else:
         verdict = f"x is not feasible: its largest violation is above the tolerance, {tol:g}."
-    return "\n\n".join(
-        filter(
-            None,
-            [describe_sets(assessment.sets, tol), describe_terms(assessment.objective_terms), table(rows), verdict],
-        )
-    )
+    parts = [describe_sets(assessment.sets, tol), describe_terms(assessment.objective_terms), table(rows), verdict]
+    return "\n\n".join(filter(None, parts))
 
 
 def _describe_certificate(path: Path | None, certificate: Certificate, proven_bound: float | None) -> str:

@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from parsolve.cli import exit_codes
-from parsolve.cli.console import counted, printable, say
+from parsolve.cli.console import counted, say
 from parsolve.cli.inputs import add_problem_argument
+from parsolve.cli.notes import say_notes
 from parsolve.errors import InputError
 from parsolve.io.problems import problem_format, read_problem, write_problem
 from parsolve.parallel.team import Team
@@ -44,7 +45,6 @@ def _convert(source: Path, out: Path, use_objective: bool) -> None:
     _check_destination(out)
     problem = read_problem(source, use_objective=use_objective)
     write_problem(out, problem)
-    for note in problem.notes:
-        say(f"note: {printable(note)}")
+    say_notes(problem.notes)
     (rows, columns), sets = problem.A.shape, counted(len(problem.C) + len(problem.Q), "set")
     say(f"Wrote {out} ({out.stat().st_size / 1e6:,.1f} MB): A is {rows:,} x {columns:,}, with {sets}.")

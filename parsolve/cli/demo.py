@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 
 from parsolve.cli.gallery import add_gallery_options, gallery_options
 from parsolve.cli.report import publish_report
-from parsolve.cli.solving import add_solve_options, solve_and_write
-from parsolve.gallery.catalogue import complete_options
+from parsolve.cli.solve_options import add_solve_options
+from parsolve.cli.solving import solve_and_write
+from parsolve.gallery.catalogue import build_in_parts, complete_options
 from parsolve.parallel.team import Team
 
 PHANTOM = "cshape"
@@ -18,10 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, team: Team) -> int:
-    from parsolve.gallery.cshape import build
-
-    given = gallery_options(arguments)
-    options = complete_options(PHANTOM, given) | {"sparing": given.get("sparing", SPARING)}
-    code = solve_and_write(lambda: build(team, **options), arguments, team, with_report=True)
+    options = complete_options(PHANTOM, {"sparing": SPARING, **gallery_options(arguments)})
+    code = solve_and_write(lambda: build_in_parts(PHANTOM, team, options), arguments, team, with_report=True)
     publish_report(arguments.out, team)
     return code

@@ -7,7 +7,8 @@ from typing import Any
 
 from parsolve.cli import exit_codes
 from parsolve.cli.console import say, table
-from parsolve.cli.solving import add_solve_options, solve_and_write
+from parsolve.cli.solve_options import add_solve_options
+from parsolve.cli.solving import solve_and_write
 from parsolve.errors import InputError
 from parsolve.gallery.catalogue import GALLERY, SEED, build, build_in_parts, complete_options, flag
 from parsolve.parallel.team import Team

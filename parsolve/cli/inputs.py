@@ -8,11 +8,11 @@ import numpy as np
 
 from parsolve.arrays import Vector
 from parsolve.chunked import first_where
-from parsolve.cli.console import printable, warn
+from parsolve.cli.notes import say_notes
 from parsolve.errors import InputError
 from parsolve.io.results import SOLUTION
 from parsolve.parallel.split_arrays import SlicedVector
-from parsolve.parallel.team import Team, mark_raised_on_all_ranks
+from parsolve.parallel.team import Team, refuse
 from parsolve.problem import Problem, with_chunked
 
 
@@ -38,14 +38,12 @@ def point_file(path: Path) -> Path:
 
 
 def read_point(path: Path, in_parts: bool = False) -> Vector:
-    from parsolve.io.formats.scope import WARNING, reading_scope
+    from parsolve.io.formats.scope import reading_scope
     from parsolve.io.readers import open_vector
 
     with reading_scope(in_parts) as scope:
         x = open_vector(point_file(path))
-    for note in scope.notes:
-        if note.startswith(WARNING):
-            warn(printable(note))
+    say_notes(scope.notes, quiet=True)
     if infinite := first_where(np.isinf, x):
         raise InputError(f"{path}: entry {infinite[0]} (counting from 0) is infinite")
     return x
@@ -55,8 +53,6 @@ def refuse_wrong_length(path: Path, x: Vector, problem: Problem) -> None:
     """Call it on every rank. The solver would refuse x too, but could not name the file."""
     columns = problem.A.shape[1]
     if len(x) != columns:
-        cause = ". If its first line, 0, is a heading, remove it" * bool(
-            len(x) == columns + 1 and isinstance(x, np.ndarray) and x[0] == 0
-        )
-        error = InputError(f"{path}: it has {len(x):,} entries, but A has {columns:,} columns{cause}")
-        raise mark_raised_on_all_ranks(error)
+        has_heading = len(x) == columns + 1 and isinstance(x, np.ndarray) and x[0] == 0
+        cause = ". If its first line, 0, is a heading, remove it" if has_heading else ""
+        raise refuse(f"{path}: it has {len(x):,} entries, but A has {columns:,} columns{cause}")

@@ -6,7 +6,7 @@ from parsolve.cli.console import printable, say, warn
 from parsolve.io.formats.scope import WARNING
 
 
-def say_notes(notes: Iterable[str], quiet: bool) -> None:
+def say_notes(notes: Iterable[str], quiet: bool = False) -> None:
     """Each once. Those that say that the answer may be wrong are printed even if `quiet`."""
     for note in dict.fromkeys(notes):
         if not quiet:

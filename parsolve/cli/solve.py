@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 
 from parsolve.cli.inputs import add_problem_argument, load_problem
-from parsolve.cli.solving import add_solve_options, solve_and_write
+from parsolve.cli.solve_options import add_solve_options
+from parsolve.cli.solving import solve_and_write
 from parsolve.parallel.team import Team
 
 

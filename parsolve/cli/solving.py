@@ -11,20 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from parsolve.cli import exit_codes
-from parsolve.cli.console import printable, say, warn
+from parsolve.cli.console import say, warn
 from parsolve.cli.exports import Exports
 from parsolve.cli.inputs import read_point, refuse_wrong_length
 from parsolve.cli.loading_watch import LoadingWatch
+from parsolve.cli.notes import say_notes
 from parsolve.cli.output_folder import claim_folder
 from parsolve.cli.progress import ProgressDisplay
 from parsolve.cli.signals import stop_request
-from parsolve.cli.solve_options import add_solve_options, checkpoint_interval, settings_from
+from parsolve.cli.solve_options import checkpoint_interval, settings_from
 from parsolve.cli.summary import describe_result, describe_verdict
 from parsolve.errors import InputError
 from parsolve.hooks import Hooks, Snapshot
 from parsolve.interruption import Interrupted
 from parsolve.io.checkpoints import Checkpoints
-from parsolve.io.formats.scope import WARNING
 from parsolve.io.input_files import InputFiles
 from parsolve.io.report_files import refuse_foreign_report
 from parsolve.io.results import files_of_result, write_result
@@ -32,8 +32,6 @@ from parsolve.parallel.split_arrays import read_on_root
 from parsolve.parallel.team import Team, raised_on_all_ranks
 from parsolve.problem import Problem, placements
 from parsolve.result import VERDICTS, Result
-
-__all__ = ["add_solve_options", "solve_and_write"]
 
 
 def solve_and_write(load: Callable[[], Problem], arguments: Namespace, team: Team, with_report: bool = False) -> int:
@@ -145,15 +143,10 @@ class _Job:
         cut_short = result.status in ("limit", "interrupted") or result.objective_status == "cut_short"
         if result.status in VERDICTS and not cut_short:
             self.checkpoints.discard_superseded()
-        notes = dict.fromkeys([*problem.notes, *result.notes])
+        say_notes([*problem.notes, *result.notes], self.arguments.quiet)
         if self.arguments.quiet:
-            for note in notes:
-                if note.startswith(WARNING):
-                    warn(printable(note))
             say(describe_verdict(result))
             return
-        for note in notes:
-            say(f"note: {printable(note)}")
         say(f"\n{describe_result(result, self.settings.tol)}\n")
         say(f"The result is in {self.folder}" + "".join(f", and x also in {path}" for path in self.exports.paths))
         if cut_short and self.checkpoints.newest.exists():

@@ -108,9 +108,8 @@ class _Job:
             pending = team.on_root(lambda: folder.begin(identity, self.arguments.resume))
             finished = sorted(set(folder.values) - set(pending))
             if team.is_root and not self.arguments.quiet:
-                values = counted(len(folder.values), "value") + f" ({len(finished):,} finished earlier)" * bool(
-                    finished
-                )
+                earlier = f" ({len(finished):,} finished earlier)" if finished else ""
+                values = counted(len(folder.values), "value") + earlier
                 ranks = counted(team.size, "rank") + f" in {groups} groups" * (groups > 1)
                 say(f"Varying {sweep.variation.label} over {values}, on {ranks}.")
             # Dealt in turn, since slow values, such as those at the edge of the feasible, lie together.

@@ -93,7 +93,7 @@ def _structures(x: Vector, y: Vector, z: Vector) -> tuple[Indices, Indices, Indi
     return np.flatnonzero(target), np.flatnonzero(core), np.flatnonzero(body)
 
 
-def build(team: Team, size: int, seed: int, core_limit: float, sparing: float = 0.0) -> Problem:
+def build(team: Team, size: int, seed: int, core_limit: float, sparing: float) -> Problem:
     """With `sparing` above 0, the objective is that weight times the core's mean dose, plus the body's."""
     pitch = GRID_WIDTH / size
     x, y = (axis.ravel() for axis in np.meshgrid(_centres(size, pitch), -_centres(size, pitch)))

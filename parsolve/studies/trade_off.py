@@ -41,7 +41,7 @@ def _against_value(axes: Any, points: Points, variation: Variation) -> None:
     quantity = "objective"
     if all(height is None for height in heights):
         quantity, heights = "largest violation, relative to its bound", [r["max_violation"] for _, r in points]
-    if values and values[0] * WIDE_RATIO < values[-1] and values[0] > 0:
+    if 0 < values[0] * WIDE_RATIO < values[-1]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
@@ -67,19 +67,15 @@ def _front(axes: Any, points: Points, number: int) -> None:
     set_label(axes.xaxis.label, f"the term {terms[0][number]['name']}", "the term whose weight varies")
 
 
-def trade_off_figure(values: list[float], records: list[Record | None], variation: Variation) -> Figure:
+def trade_off_png(values: list[float], records: list[Record | None], variation: Variation) -> bytes:
     points = sorted((value, record) for value, record in zip(values, records, strict=True) if record is not None)
     planned = [point for point in points if feasible_objective(point[1]) is not None]
     number = variation.weighted_term if planned and len(planned[0][1]["objective_terms"]) > 1 else None
-    figure = Figure((7.5 if number is None else 11, 4.4))
-    panels = figure.subplots(1, 1 if number is None else 2, squeeze=False)[0]
-    if points:
-        _against_value(panels[0], points, variation)
-    if number is not None:
-        _front(panels[1], planned, number)
-    return figure
-
-
-def trade_off_png(values: list[float], records: list[Record | None], variation: Variation) -> bytes:
     with house_style():
-        return render(trade_off_figure(values, records, variation))
+        figure = Figure((7.5 if number is None else 11, 4.4))
+        panels = figure.subplots(1, 1 if number is None else 2, squeeze=False)[0]
+        if points:
+            _against_value(panels[0], points, variation)
+        if number is not None:
+            _front(panels[1], planned, number)
+        return render(figure)
