@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsolve.errors import InputError
-from parsolve.gallery.catalogue import GALLERY, SEED, Option, build, complete_options, flag
+from parsolve.gallery.catalogue import GALLERY, SEED, Option, build, checked_options, complete_options, flag
 from parsolve.lowering.lowered import lower
 from parsolve.parallel.sharing import as_csr
 from parsolve.parallel.team import Team
@@ -24,13 +24,7 @@ CT_TV_OPTIONS = {
 
 
 def _complete(name: str, given: dict[str, Any]) -> dict[str, Any]:
-    if name != CT_TV:
-        return complete_options(name, given)
-    if unknown := [key for key in given if key not in CT_TV_OPTIONS]:
-        raise InputError(f"{name} has no option {unknown[0]}: it has {', '.join(CT_TV_OPTIONS)}")
-    return {
-        key: option.checked(given.get(key, option.default), f"{name}: {key}") for key, option in CT_TV_OPTIONS.items()
-    }
+    return checked_options(CT_TV_OPTIONS, given, name) if name == CT_TV else complete_options(name, given)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The gallery's problems and their options. A problem's module is imported only to build it."""
+"""The gallery's problems and their options. A problem's module has its name, and is imported only to build it."""
 
 import importlib
 import math
@@ -28,7 +28,6 @@ class Option(NamedTuple):
 
 class Entry(NamedTuple):
     summary: str
-    module: str
     growth: int
     """Nonzeros grow as this power of the size."""
     options: dict[str, Option]
@@ -38,7 +37,6 @@ SEED = Option("the seed of everything random", 0, 0, 2**63 - 1)
 GALLERY = {
     "cshape": Entry(
         "synthetic radiotherapy phantom: a C-shaped target around a core",
-        "cshape",
         3,
         {
             "size": Option("voxels across a slice", 64, 24, 1024),
@@ -48,7 +46,6 @@ GALLERY = {
     ),
     "ct": Entry(
         "parallel-beam CT with a noise band and a total variation bound",
-        "ct",
         2,
         {
             "size": Option("pixels across the image", 128, 8, 16_384),
@@ -59,7 +56,6 @@ GALLERY = {
     ),
     "cone": Entry(
         "cone-beam CT of a volume, with a noise ball and a total variation bound",
-        "cone",
         3,
         {
             "size": Option("voxels along each side", 48, 8, 2048),
@@ -71,7 +67,6 @@ GALLERY = {
     ),
     "sensing": Entry(
         "compressed sensing: a sparse signal in an l1 ball, from a quarter as many measurements",
-        "sensing",
         2,
         {
             "size": Option("the signal's length", 2000, 8, 1_000_000),
@@ -80,7 +75,6 @@ GALLERY = {
     ),
     "random": Entry(
         "random sparse inequalities around a planted solution",
-        "planted",
         1,
         {
             "size": Option("rows", 100_000, 1, 1_000_000_000),
@@ -96,23 +90,19 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def find_entry(name: str) -> Entry:
-    if name not in GALLERY:
-        raise InputError(f"the gallery has no problem {name!r}: choose from {', '.join(GALLERY)}")
-    return GALLERY[name]
-
-
-def complete_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
-    """Every option of the problem, checked, with its default where `given` has nothing or None."""
-    known = {**find_entry(name).options, "seed": SEED}
+def checked_options(known: dict[str, Option], given: dict[str, Any], place: str) -> dict[str, Any]:
+    """Every known option, checked, with its default where `given` has nothing or None."""
     chosen = {key: value for key, value in given.items() if value is not None}
     for key in chosen:
         if key not in known:
-            raise InputError(f"gallery problem {name} has no option {key}: it has {', '.join(known)}")
-    return {
-        key: option.checked(chosen.get(key, option.default), f"gallery problem {name}: {key}")
-        for key, option in known.items()
-    }
+            raise InputError(f"{place} has no option {key}: it has {', '.join(known)}")
+    return {key: option.checked(chosen.get(key, option.default), f"{place}: {key}") for key, option in known.items()}
+
+
+def complete_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    if name not in GALLERY:
+        raise InputError(f"the gallery has no problem {name!r}: choose from {', '.join(GALLERY)}")
+    return checked_options({**GALLERY[name].options, "seed": SEED}, given, f"gallery problem {name}")
 
 
 def build(name: str, team: Team | None = None, size: int | None = None, seed: int = 0, **options: Any) -> Problem:
@@ -123,4 +113,4 @@ def build(name: str, team: Team | None = None, size: int | None = None, seed: in
 def build_in_parts(name: str, team: Team, options: dict[str, Any]) -> Problem:
     """Its long data may be split over the ranks, so only the solver can work with it. Collective."""
     complete = complete_options(name, options)
-    return importlib.import_module(f"parsolve.gallery.{GALLERY[name].module}").build(team, **complete)
+    return importlib.import_module(f"parsolve.gallery.{name}").build(team, **complete)

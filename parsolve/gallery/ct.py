@@ -107,20 +107,16 @@ class Rays(GeneratedRows):
         _trace_all(self.size, *self.lines(rows), starts, columns, values)
 
 
-def _variation_bound(image: Vector, size: int, multiple: float) -> Constraint:
-    variation = Grid((size, size)).variation(image)
-    return Constraint(TotalVariation((size, size), upper=multiple * variation), name="total variation")
-
-
 def build(team: Team, size: int, seed: int, views: int, noise: float, tv: float) -> Problem:
     A, image = Rays(size, views), head_phantom(size)
     exact = multiply_rows(A, image, team)
     band = noise * exact.max()
     error = np.random.default_rng(seed).standard_normal(len(exact)) / DEVIATIONS_IN_BAND
     measured = exact + band * error.clip(-0.99, 0.99)
+    bound = tv * Grid((size, size)).variation(image)
     return Problem(
         A,
-        C=[_variation_bound(image, size, tv)] if tv else [],
+        C=[Constraint(TotalVariation((size, size), bound), name="total variation")] if tv else [],
         Q=[Constraint(Box(measured - band, measured + band), name="sinogram")],
         omega=Constraint(Box(0.0, 1.0), name="density"),
         view=View("image", (size, size)),
