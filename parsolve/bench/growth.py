@@ -22,7 +22,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--engine", default="auto", metavar="E", help="default: %(default)s")
     add("--iterations", type=options.count, default=30, metavar="K", help="default: %(default)s")
     options.add_repeat(parser, 3)
-    options.add_out(parser)
 
 
 def _measure_from_file(case: Case, arguments: Namespace, first: bool) -> dict[str, Any]:

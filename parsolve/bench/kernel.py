@@ -36,7 +36,6 @@ Pass = tuple[str, int, Callable[[], Any]]
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help=options.CASE_HELP)
     parser.add_argument("--repeat", type=options.count, default=20, metavar="R", help="default: %(default)s")
-    options.add_out(parser)
 
 
 def _bytes(stored: Stored) -> int:

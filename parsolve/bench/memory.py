@@ -18,7 +18,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--engine", default="auto", metavar="E", help="default: %(default)s")
     add("--max-iter", type=options.count, default=200, metavar="K", help="default: %(default)s")
     options.add_repeat(parser, 1)
-    options.add_out(parser)
 
 
 def budget_bytes(nonzeros: int, ranks: int) -> float:

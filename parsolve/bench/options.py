@@ -4,7 +4,6 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
 CASE_HELP = "a problem file, or a gallery problem such as ct or ct:size=256,views=120"
 
@@ -41,10 +40,6 @@ def count(text: str) -> int:
 def counts(text: str) -> list[int]:
     """Such as 1,2,4, in ascending order."""
     return sorted({count(word) for word in text.split(",")})
-
-
-def add_out(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, default=Path("bench"), metavar="DIR", help="default: %(default)s")
 
 
 def add_repeat(parser: ArgumentParser, default: int) -> None:

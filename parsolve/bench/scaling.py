@@ -38,7 +38,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     where("--collect", action="store_true", help="gather the results of the jobs that --submit made for DIR")
     add("--dry-run", action="store_true", help="with --submit: print the job scripts and submit nothing")
     options.add_repeat(parser, 3)
-    options.add_out(parser)
 
 
 def _points(arguments: Namespace) -> list[Point]:

@@ -32,7 +32,6 @@ upper = 3
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--ranks", type=options.count, default=1, metavar="N", help="default: %(default)s")
     options.add_repeat(parser, 5)
-    options.add_out(parser)
 
 
 def _wall_seconds(command: list[str]) -> float:

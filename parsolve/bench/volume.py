@@ -37,7 +37,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--iterations", type=options.count, default=15, metavar="K", help=f"steps of auto to time {default}")
     add("--latency", type=options.positive, default=2.0, metavar="US", help=f"in microseconds {default}")
     add("--bandwidth", type=options.positive, default=10.0, metavar="GB/S", help=f"of each rank {default}")
-    options.add_out(parser)
 
 
 def line_nonzeros(rays: ConeRays) -> Vector:

@@ -2,6 +2,7 @@
 
 import importlib
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import Any
 
 from parsolve.bench.processes import leave_launcher
@@ -25,6 +26,7 @@ class _BenchmarkParser(Parser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         module = importlib.import_module(f"parsolve.bench.{self.get_default('module')}")
         module.add_arguments(self)
+        self.add_argument("--out", type=Path, default=Path("bench"), metavar="DIR", help="default: %(default)s")
         self.set_defaults(benchmark=module.run)
         return super().parse_known_args(args, namespace)
 

@@ -79,7 +79,6 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="run a peer, or several as in suppy,pdlp=PATH, with another Python; may be repeated",
     )
     options.add_repeat(parser, 3)
-    options.add_out(parser)
 
 
 def _model_of(case: Case, arguments: Namespace) -> Model:

@@ -59,10 +59,8 @@ def _least(contest: Contest, arguments: Namespace) -> float:
     """The objective at parsolve's answer to a tighter gap, which is an upper bound on the least."""
     own = objective_roster(arguments.within, arguments.steps)[PROOF]
     found = contest.trial(own, sys.executable, TO_PROOF, REFERENCE_SHARE * arguments.within, arguments.cap)
-    if not found.facts.get("violation", float("inf")) <= arguments.tol or found.facts["status"] not in (
-        "optimal",
-        "unproven",
-    ):
+    is_feasible = found.facts.get("violation", float("inf")) <= arguments.tol
+    if not is_feasible or found.facts["status"] not in ("optimal", "unproven"):
         why = found.facts.get("status") or found.reason
         raise RunError(f"{contest.case}: parsolve found no least objective ({why}): give --least, or a larger --cap")
     return found.facts["objective"]
