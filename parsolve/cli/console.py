@@ -28,7 +28,7 @@ def write(text: str, stream: TextIO) -> None:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def say(text: str = "", stream: TextIO | None = None) -> None:
+def say(text: str, stream: TextIO | None = None) -> None:
     write("".join(printable(line) + "\n" for line in text.split("\n")), stream or sys.stdout)
 
 

@@ -113,10 +113,10 @@ def build(team: Team, size: int, seed: int, views: int, noise: float, tv: float)
     band = noise * exact.max()
     error = np.random.default_rng(seed).standard_normal(len(exact)) / DEVIATIONS_IN_BAND
     measured = exact + band * error.clip(-0.99, 0.99)
-    bound = tv * Grid((size, size)).variation(image)
+    smooth = TotalVariation((size, size), tv * Grid((size, size)).variation(image)) if tv else None
     return Problem(
         A,
-        C=[Constraint(TotalVariation((size, size), bound), name="total variation")] if tv else [],
+        C=[Constraint(smooth, name="total variation")] if smooth else [],
         Q=[Constraint(Box(measured - band, measured + band), name="sinogram")],
         omega=Constraint(Box(0.0, 1.0), name="density"),
         view=View("image", (size, size)),
