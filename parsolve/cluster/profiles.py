@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from parsolve.cluster.quantities import format_clock, parse_megabytes, parse_seconds
-from parsolve.errors import InputError, did_you_mean
+from parsolve.errors import InputError, did_you_mean, placing
 from parsolve.io.text import read_text
 
 SCHEDULERS = ("slurm", "pbs", "lsf", "hostfile")
@@ -143,10 +143,8 @@ _OTHER_NAMES = {"partition": "queue", "walltime": "time", "mem": "memory", "proj
 
 
 def _checked(place: str, check: Callable[[Any], Any], value: object) -> Any:
-    try:
+    with placing(place):
         return check(value)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _check_keys(table: Mapping[str, object]) -> dict[str, Any]:

@@ -64,9 +64,9 @@ def _left_in_file(path: Path, source: IO[bytes], archive: zipfile.ZipFile, name:
 
 def refuse_unknown_version(path: Path, version: Any, newest: int) -> None:
     if type(version) is not int or version < 1:
-        raise InputError(f"{path}: it has no format_version, so parsolve did not write it")
+        raise InputError("it has no format_version, so parsolve did not write it", path)
     if version > newest:
-        raise InputError(f"{path}: its format is version {version} and this parsolve reads up to {newest}: upgrade it")
+        raise InputError(f"its format is version {version} and this parsolve reads up to {newest}: upgrade it", path)
 
 
 def read_archive(path: Path, newest: int, left_in_file: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -79,8 +79,8 @@ def read_archive(path: Path, newest: int, left_in_file: tuple[str, ...] = ()) ->
                 left = _left_in_file(path, source, archive.zip, name) if waits else None  # type: ignore[arg-type, unused-ignore]
                 arrays[name] = np.asarray(archive[name]) if left is None else left
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        raise InputError(f"cannot be read: {error.strerror or error}", path) from None
     except Exception as error:  # zipfile, zlib and NumPy each have their own
-        raise InputError(f"{path}: it is damaged or not an .npz file: {error}") from None
+        raise InputError(f"it is damaged or not an .npz file: {error}", path) from None
     refuse_unknown_version(path, arrays.get("format_version", np.array(None)).tolist(), newest)
     return arrays

@@ -54,12 +54,12 @@ def _fields(path: Path, arrays: dict[str, Array], numbers: list[str], vectors: l
         fields |= {key: float(arrays[key + suffix].item()) for key in numbers}
         fields |= {key: _as_floats(arrays[key + suffix]) for key in vectors}
     except KeyError as error:
-        raise InputError(f"{path}: it is not a certificate: it lacks {error}") from None
+        raise InputError(f"it is not a certificate: it lacks {error}", path) from None
     except (ValueError, TypeError) as error:
-        raise InputError(f"{path}: the certificate is damaged: {error}") from None
+        raise InputError(f"the certificate is damaged: {error}", path) from None
     well_formed = all(fields[key].ndim == 1 and not first_where(_is_not_finite, fields[key]) for key in vectors)
     if not (well_formed and fields["kind"] in ("bounded", "farkas") and 0 <= fields.get("tolerance", 0) < math.inf):
-        raise InputError(f"{path}: the certificate is damaged: its kind, tolerance, point or multipliers are invalid")
+        raise InputError("the certificate is damaged: its kind, tolerance, point or multipliers are invalid", path)
     return fields
 
 

@@ -40,7 +40,7 @@ _WRITERS: dict[str, Callable[..., None]] = {
 def check_suffix(path: Path | str) -> None:
     """Refuse a name that `write_vector` would refuse, so that a caller can do so before a long solve."""
     if Path(path).suffix.lower() not in _WRITERS:
-        raise InputError(f"{path}: the name must end in one of {', '.join(_WRITERS)}, which chooses the format")
+        raise InputError(f"the name must end in one of {', '.join(_WRITERS)}, which chooses the format", path)
 
 
 def write_vector(path: Path | str, x: Vector, companions: Mapping[str, Vector] | None = None) -> None:
@@ -54,4 +54,4 @@ def write_vector(path: Path | str, x: Vector, companions: Mapping[str, Vector] |
             write = _WRITERS[path.suffix.lower()]
             write(file, flat, **(companions or {}) if write is _write_mat else {})
     except OSError as error:
-        raise RunError(f"{path}: cannot be written ({error.strerror})") from error
+        raise RunError(f"cannot be written ({error.strerror})", path) from error

@@ -26,9 +26,9 @@ class ArrayInFile(ChunkedArray):
         try:
             values = np.fromfile(self.path, self.stored_type, stop - start, offset=skipped)
         except OSError as error:
-            raise InputError(f"{self.path}: cannot be read: {error.strerror or error}") from None
+            raise InputError(f"cannot be read: {error.strerror or error}", self.path) from None
         if len(values) < stop - start:
-            raise InputError(f"{self.path}: the file is cut short")
+            raise InputError("the file is cut short", self.path)
         return values.astype(self.dtype, copy=False).view(self.dtype)
 
     def window(self, start: int, stop: int) -> "ArrayInFile":

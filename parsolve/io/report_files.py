@@ -62,4 +62,4 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         with atomic_file(path) as partial:
             partial.write_bytes(content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        raise InputError(f"cannot be written: {error.strerror or error}", path) from None

@@ -79,7 +79,7 @@ def write_result(
             (stage / RECORD).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     except OSError as error:
         cause = error.strerror or f"the disk may be full ({error})"
-        raise RunError(f"{folder}: cannot write the result: {cause}. Any earlier result there is intact") from error
+        raise RunError(f"cannot write the result: {cause}. Any earlier result there is intact", folder) from error
 
 
 def refuse_foreign_files(folder: Path, names: Iterable[str] = RESULT_FILES) -> None:
@@ -102,7 +102,7 @@ def read_result(folder: str | Path) -> SavedResult:
         Ax[values["rows"]] = values["Ax"]
         indices = {int(name[8:]): entries for name, entries in values.items() if name.startswith("indices_")}
     except (OSError, ValueError, LookupError, EOFError, TypeError) as error:
-        raise InputError(f"{folder}: the result is damaged or incomplete: {error}") from None
+        raise InputError(f"the result is damaged or incomplete: {error}", folder) from None
     return SavedResult(record, x, history, Ax, indices)
 
 
@@ -111,9 +111,9 @@ def _read_record(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder}: there is no {RECORD}: give the folder that `solve --out` wrote") from None
+        raise InputError(f"there is no {RECORD}: give the folder that `solve --out` wrote", folder) from None
     except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from None
+        raise InputError(f"cannot be read: {error}", path) from None
     refuse_unknown_version(path, record.get("format_version") if isinstance(record, dict) else None, FORMAT_VERSION)
     return record
 

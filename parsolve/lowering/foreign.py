@@ -39,13 +39,14 @@ def _cell_volume(space: Any) -> float:
 def _from_odl(given: Any) -> Operator:
     """ODL's adjoint is that of inner products weighted by cell volumes, so it is a multiple of the transpose."""
     if not given.is_linear:
-        raise InputError("A is an ODL operator that is not linear")
+        raise InputError("is an ODL operator that is not linear", key="A")
     try:
         adjoint, factor = given.adjoint, _cell_volume(given.domain) / _cell_volume(given.range)
     except (NotImplementedError, AttributeError, ValueError) as error:
         raise InputError(
-            f"A is an ODL operator that has no adjoint, or whose spaces are not arrays ({error}): "
-            "give it as parsolve.Operator(forward, adjoint, x_shape), with two functions on NumPy arrays"
+            f"is an ODL operator that has no adjoint, or whose spaces are not arrays ({error}): "
+            "give it as parsolve.Operator(forward, adjoint, x_shape), with two functions on NumPy arrays",
+            key="A",
         ) from None
 
     def apply(operator: Any, v: Array) -> Array:
@@ -112,8 +113,9 @@ def adapted(given: Any, team: Team) -> Any:
         return given
     if _is_a(own, "pylops_mpi", "MPIStackedLinearOperator"):
         raise refuse(
-            "A is a stack of pylops-mpi operators: give each to a set of its own, as Constraint(set, operator=op)"
+            "is a stack of pylops-mpi operators: give each to its own set, as Constraint(set, operator=op)",
+            key="A",
         )
     if own.base_comm.Get_size() != team.size:
-        raise refuse(f"A is spread over {own.base_comm.Get_size()} ranks, and comm has {team.size}")
+        raise refuse(f"is spread over {own.base_comm.Get_size()} ranks, and comm has {team.size}", key="A")
     return RowBlock(_DistributedRows(own, team))

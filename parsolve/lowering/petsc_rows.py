@@ -53,6 +53,6 @@ def without_petsc(block: Block, team: Team) -> Block:
         return block
     with naming(block.name), team.together():
         if (ranks := block.form.getComm().getSize()) != team.size:
-            raise InputError(f"A is spread over {ranks} ranks, and comm has {team.size}")
+            raise InputError(f"is spread over {ranks} ranks, and comm has {team.size}", key="A")
         rows = petsc.local_rows(block.form)
     return replace(block, form=RowBlock(_ShellRows(block.form, team) if rows is None else rows))

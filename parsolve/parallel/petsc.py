@@ -83,7 +83,7 @@ def is_petsc_matrix(candidate: Any) -> bool:
 def local_rows(matrix: Any) -> Sparse | None:
     """A copy of this rank's rows of a user's Mat, or None where it stores no entries."""
     if not matrix.isAssembled():
-        raise InputError("A: the PETSc Mat is not assembled: call A.assemble() first")
+        raise InputError("the PETSc Mat is not assembled: call A.assemble() first", "A")
     kind = matrix.getType()
     if "sbaij" in kind or not ("aij" in kind or "dense" in kind):
         return None

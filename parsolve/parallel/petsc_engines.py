@@ -24,8 +24,9 @@ def check_capacity(nonzeros: int, rows: int, index_type: Any) -> None:
     most = np.iinfo(index_type).max
     if max(nonzeros, rows) > most:
         raise InputError(
-            f"A has {rows:,} rows and {nonzeros:,} nonzeros on one rank, and this PETSc's indices reach {most:,}: "
-            "use more ranks, a PETSc configured --with-64-bit-indices, or --engine scipy"
+            f"has {rows:,} rows and {nonzeros:,} nonzeros on one rank, and this PETSc's indices reach {most:,}: "
+            "use more ranks, a PETSc configured --with-64-bit-indices, or --engine scipy",
+            key="A",
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, placing
 from parsolve.functions.keys import Numbers, full
 from parsolve.sets.base import ConstraintSet
 from parsolve.sets.box import Box
@@ -118,11 +118,9 @@ def parse_limit(text: str, scale: Scale) -> ConstraintSet:
         raise InputError(f"a limit is text in quotes, not {text!r:.40}: {_FORMS}")
     typed = unicodedata.normalize("NFKC", text).replace("−", "-").lower()
     parts = _RELATION.split("".join(typed.split()))
-    try:
+    with placing(f"limit {text!r}"):
         if len(parts) == 1 and not text.isascii():
             raise InputError("it has no <= or >=. If you typed ≤ or ≥, save the file as UTF-8")
         if len(parts) != 3 or re.search(r"\d\s+\d", typed):
             raise InputError(f"a limit is a quantity, one of <= and >=, and a value: {_FORMS}")
         return _build(parts[0], _RELATIONS[parts[1]], parts[2], scale)
-    except InputError as error:
-        raise type(error)(f"limit {text!r}: {error}") from None

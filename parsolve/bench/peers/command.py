@@ -17,7 +17,7 @@ from parsolve.bench.peers.modelling import as_model
 from parsolve.bench.peers.roster import OWN, PROOF, objective_roster, roster
 from parsolve.bench.peers.standings import Standings
 from parsolve.bench.peers.steps import Steps
-from parsolve.errors import InputError
+from parsolve.errors import InputError, placing
 from parsolve.problem import objective_terms
 from parsolve.settings import Settings
 
@@ -84,15 +84,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def _model_of(case: Case, arguments: Namespace) -> Model:
     problem = case.load()
     minimises = bool(objective_terms(problem))
-    try:
+    with placing(case):
         names = OBJECTIVE_NAMES if minimises else FEASIBILITY_NAMES
         if not set(names) & set(arguments.peers):
             raise InputError(f"with{'' if minimises else 'out'} an objective, --peers takes {', '.join(names)}")
         if not minimises and arguments.least is not None and arguments.least <= 0:
             raise InputError("with no objective, --least is the least p, which must be above 0")
         return as_model(problem) if minimises else flatten(problem)
-    except InputError as error:
-        raise InputError(f"{case}: {error}") from None
 
 
 def _compare(case: Case, arguments: Namespace) -> Iterator[Standings]:

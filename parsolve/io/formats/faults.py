@@ -14,17 +14,17 @@ def reading(path: Path | str, variable: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith((f"{path}: ", f"{path}, ")):
+        if error.place and f"{error.place[0]},".startswith(f"{path},"):
             raise
-        raise InputError(f"{place}: {error}") from None
+        raise error.at(place) from None
     except FileNotFoundError:
-        raise InputError(f"{place}: no such file") from None
+        raise InputError("no such file", place) from None
     except IsADirectoryError:
-        raise InputError(f"{place}: this is a folder, not a file") from None
+        raise InputError("this is a folder, not a file", place) from None
     except (PermissionError, NotADirectoryError) as error:
-        raise InputError(f"{place}: cannot be opened ({error.strerror})") from None
+        raise InputError(f"cannot be opened ({error.strerror})", place) from None
     except MemoryError:
-        raise InputError(f"{place}: there is not enough memory to read it") from None
+        raise InputError("there is not enough memory to read it", place) from None
     except Exception as error:  # zipfile, zlib, h5py and NumPy report damage through a dozen unrelated types.
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{place}: the file is damaged or cut short ({cause})") from error
+        raise InputError(f"the file is damaged or cut short ({cause})", place) from error

@@ -10,7 +10,7 @@ from typing import Any
 
 import openpyxl
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, placing
 from parsolve.io.formats import limits
 from parsolve.io.formats.entries import Request, Stored
 from parsolve.io.formats.numerals import is_number
@@ -89,14 +89,12 @@ def _read_sheets(path: Path) -> list[_Sheet]:
 def _table(sheet: _Sheet, path: Path, name: str, request: Request) -> Stored:
     starts = range(0, len(sheet.lines), _BLOCK_ROWS)
     blocks = (Block(start + 1, "\n".join(sheet.lines[start : start + _BLOCK_ROWS])) for start in starts)
-    try:
+    with placing(f"sheet {sheet.name!r}"):
         if sheet.uncomputed:
             raise InputError(
                 f"cell {sheet.uncomputed} has a formula that was never computed: open the workbook and save it again"
             )
         stored = read_table(blocks, path, name, ",", request)
-    except InputError as error:
-        raise InputError(f"sheet {sheet.name!r}: {error}") from None
     # In one column, a missing value leaves nothing but an empty row.
     rows = sheet.rows_with_values[-stored.entry.shape[0] :]
     gaps = [number for number in range(rows[0], rows[-1]) if not sheet.lines[number - 1]] if rows else []

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, placing
 from parsolve.io.formats.scope import leaves_in_files, reading_scope
 from parsolve.io.readers import detect_format
 from parsolve.io.text import open_bytes
@@ -41,10 +41,8 @@ def _names_may_be_garbled(path: Path, problem: Problem) -> bool:
 
 
 def _validated(problem: Problem, path: Path) -> Problem:
-    try:
+    with placing(path):
         validate_problem(problem, problem.A.shape)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
     return problem
 
 
@@ -73,16 +71,17 @@ def read_problem(path: str | Path, *, use_objective: bool = False) -> Problem:
             from parsolve.io.problems.converted import read_converted as read
         case _:
             raise InputError(
-                f"{path}: this is not a TOML problem, an MPS file, a TROTS problem or a converted problem. "
+                f"this is not a TOML problem, an MPS file, a TROTS problem or a converted problem. "
                 f"If it holds a matrix, `parsolve inspect {path} --write problem.toml` writes a problem file "
-                "to start from"
+                "to start from",
+                path,
             )
     with reading_scope(leaves_in_files()) as scope:
         try:
             problem = _validated(read(path), path)
         except InputError as error:  # A table that was read the wrong way often shows as a wrong length.
             causes = list(scope.notes)[::-1][:_MOST_NOTES_IN_ERROR]
-            raise type(error)("\n".join([str(error), *causes])) from None
+            raise type(error)("\n".join([error.cause, *causes]), *error.place, key=error.key) from None
     if leaves_in_files() and problem.anatomy is not None:  # a plan's record works on the whole dose
         problem = in_memory(problem)
     problem.notes = (*scope.notes, *problem.notes)
@@ -96,5 +95,5 @@ def write_problem(path: str | Path, problem: Problem) -> None:
     from parsolve.io.problems.converted import write_converted
 
     if problem.anatomy is not None and problem.anatomy.dose is not None:
-        raise InputError(f"{path}: a converted file cannot hold a variable RBE: solve the problem file as it is")
+        raise InputError("a converted file cannot hold a variable RBE: solve the problem file as it is", path)
     write_converted(Path(path), problem)

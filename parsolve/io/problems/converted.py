@@ -105,4 +105,4 @@ def write_converted(path: Path, problem: Problem) -> None:
             for number, operator in enumerate(operators(problem)):
                 _write_matrix(file.create_group(f"operator{number}"), _storable(operator))
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
+        raise InputError(f"cannot be written ({error.strerror or error})", path) from None

@@ -8,7 +8,7 @@ import numpy as np
 
 from parsolve.data.arrays import Array, Indices
 from parsolve.data.selection import Selection
-from parsolve.errors import InputError
+from parsolve.errors import InputError, placing
 from parsolve.functions.keys import as_numbers
 from parsolve.io.formats.scope import WARNING, add_note
 from parsolve.io.problems import values
@@ -65,10 +65,8 @@ def _doubt_base(path: Path) -> None:
 def read_index_file(source: values.FileReference, base: int | None, size: int, unit: str, owner: str = "A") -> Indices:
     """0-based entries among the `size` rows or columns of a matrix. `base` is None if the user has not stated it."""
     given = read_indices(*source)
-    try:
+    with placing(source.path):
         indices = _zero_based(given, base or 0, size, unit, owner)
-    except InputError as error:
-        raise type(error)(f"{source.path}: {error}") from None
     if base is None and given.dtype != bool and given.min() > 0:
         _doubt_base(source.path)
     return indices

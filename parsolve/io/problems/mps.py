@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from parsolve.data.arrays import Sparse
-from parsolve.errors import EmptySetError, InputError, RunError
+from parsolve.errors import EmptySetError, InputError, RunError, placing
 from parsolve.io.formats.matrices import as_csr
 from parsolve.io.problems.mps_text import SMALLEST_KEPT, Model, check_mps
 from parsolve.io.text import read_text
@@ -70,10 +70,8 @@ def _row_sets(matrix: Sparse, lp: Any, model: Model) -> list[Constraint]:
         weights = 1 / np.where(squared_norms > 0, squared_norms, 1.0)
     box, sets = cache(Box), []  # Most rows share their bounds with many others.
     for (name, row), lower, upper in zip(model.rows.items(), lp.row_lower_, lp.row_upper_, strict=True):
-        try:
+        with placing(f"row {name!r}"):
             sets.append(Constraint(box(lower, upper), [row], weight=weights[row], name=name))
-        except InputError as error:
-            raise type(error)(f"row {name!r}: {error}") from None
     return sets
 
 
@@ -119,7 +117,7 @@ def _notes(model: Model, use_objective: bool) -> list[str]:
 
 def read_mps(path: Path, use_objective: bool = False) -> Problem:
     model = check_mps(read_text(path), path)
-    try:
+    with placing(path):
         if not model.rows or not model.columns:
             raise InputError(f"the model has no {'columns' if model.rows else 'constraint rows'}")
         lp = _read_lp(model)
@@ -127,5 +125,3 @@ def read_mps(path: Path, use_objective: bool = False) -> Problem:
         bounds = Box(np.array(lp.col_lower_), np.array(lp.col_upper_))
         objective, notes = _objective(model) if use_objective else None, _notes(model, use_objective)
         return Problem(matrix, Q=_row_sets(matrix, lp, model), omega=bounds, objective=objective, notes=notes)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None

@@ -234,4 +234,4 @@ def check_mps(text: str, path: Path) -> Model:
     furthest = max(faults, key=lambda fault: fault.line)
     cut = furthest.line == len(lines) and "ENDATA" not in text.upper()
     cause = "the file ends without ENDATA: it is cut short" if cut else furthest
-    raise InputError(f"{path}, line {furthest.line}: {cause}")
+    raise InputError(cause, f"{path}, line {furthest.line}")

@@ -17,7 +17,7 @@ class Scenarios:
     """Each is read when a table first names it. The nominal one is that of [matrix]."""
 
     def __init__(self, matrix: MatrixTable, tables: list[Table]) -> None:
-        self.nominal, self._matrix = matrix.case, matrix
+        self.nominal = matrix.case
         self._loaders: dict[str, Callable[[], Case]] = {self.nominal.scenario: lambda: self.nominal}
         self._loaders |= {name: partial(matrix.prepared, load) for name, load in self.nominal.scenarios.items()}
         self._cases = {self.nominal.scenario: self.nominal}

@@ -93,13 +93,13 @@ def _explain(error: Exception, path: Path, lines: list[str]) -> InputError:
     cause = _POSITION.sub("", str(error))
     cause = cause[:1].lower() + cause[1:]
     if position is None:
-        return InputError(f"{path}: this is not valid TOML ({cause})")
+        return InputError(f"this is not valid TOML ({cause})", path)
     number = int(position[1] or len(lines))
     line = lines[min(number, len(lines)) - 1].strip()
     if cause.startswith(("cannot overwrite", "cannot declare")):
-        return InputError(f"{path}, line {number}: {quoted(line)} repeats a key or a table that is already given")
+        return InputError(f"{quoted(line)} repeats a key or a table that is already given", f"{path}, line {number}")
     hint = next((f": {advice}" for pattern, advice in _HINTS.items() if re.search(pattern, line)), "")
-    return InputError(f"{path}, line {number}: {quoted(line)} is not valid TOML ({cause}){hint}")
+    return InputError(f"{quoted(line)} is not valid TOML ({cause}){hint}", f"{path}, line {number}")
 
 
 def parse_toml(text: str, path: Path) -> tuple[dict[str, Any], Lines]:

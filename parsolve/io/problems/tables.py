@@ -73,10 +73,10 @@ class Table:
                 raise InputError(f"{key} is missing")
         return self.get(key, convert)
 
-    def allow_only(self, keys: Collection[str], noun: str = "key") -> None:
+    def allow_only(self, keys: Collection[str]) -> None:
         for key in self.values:
             with self.blame(key):
-                check_known(key, keys, noun)
+                check_known(key, keys, "key")
 
 
 def _set_title(space: str, number: int, given: Any) -> str:

@@ -33,7 +33,7 @@ def load_case(files: Sequence[tuple[Path, str | None, Layout]]) -> Case:
     if portpy.is_beam(path) or (case := find_case(path, variable)) is None:
         return Case(read_matrix(path, variable, layout))
     if layout != UNSTATED:
-        raise InputError(f"{path}: this is a radiotherapy case, and the keys for tables and triples do not apply to it")
+        raise InputError("this is a radiotherapy case, and the keys for tables and triples do not apply to it", path)
     return case
 
 
@@ -41,5 +41,5 @@ def load_structures(path: Path, case: Case) -> list[Structure]:
     """Those of a workspace or a CORT folder, for a matrix that is stored elsewhere."""
     found = cort.list_structures(path, case) if path.is_dir() else matrad.read_structures(path, case)
     if not found:
-        raise InputError(f"{path}: it holds no structures: expected a variable cst, or files NAME_VOILIST.mat")
+        raise InputError("it holds no structures: expected a variable cst, or files NAME_VOILIST.mat", path)
     return found

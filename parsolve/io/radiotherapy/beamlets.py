@@ -84,8 +84,9 @@ def read_beamlets(path: Path, variable: str | None, layout: Layout, columns: int
         table = (stored.read_rows(np.arange(stored.shape[0])) if isinstance(stored, RowSource) else stored).toarray()
     if len(table) != columns or table.shape[1] not in (3, 4):
         raise InputError(
-            f"{path}: it is {len(table):,} x {table.shape[1]}, but it needs a row for each of the {columns:,} "
-            "beamlets, with the columns beam, u and v, and for particles the energy"
+            f"it is {len(table):,} x {table.shape[1]}, but it needs a row for each of the {columns:,} "
+            "beamlets, with the columns beam, u and v, and for particles the energy",
+            path,
         )
     return Beamlets(np.delete(table, [1, 2], axis=1), table[:, 1:3])
 

@@ -39,8 +39,9 @@ def join_beams(files: Sequence[tuple[Path, str | None, Layout]]) -> Case:
         part = read_matrix(path, variable, layout)
         if parts and part.shape[0] != parts[0].shape[0]:
             raise InputError(
-                f"{path}: it has {part.shape[0]:,} rows, but {files[0][0].name} has {parts[0].shape[0]:,}: "
-                "beams are joined side by side, so they need the same rows"
+                f"it has {part.shape[0]:,} rows, but {files[0][0].name} has {parts[0].shape[0]:,}: "
+                "beams are joined side by side, so they need the same rows",
+                path,
             )
         # By rows, every beam would hold a pointer for each voxel of the patient.
         parts.append(part if isinstance(part, RowSource) else part.tocsc())

@@ -26,8 +26,9 @@ def read_folder(folder: Path, variable: str | None) -> Case:
     beams = sorted(_matches(_BEAM, folder), key=lambda beam: (float(beam[1]), float(beam[2])))
     if not beams:
         raise InputError(
-            f"{folder}: this is a folder, but not a CORT case or a PortPy patient: "
-            "it has no file like Gantry0_Couch0_D.mat or Beams/Beam_0_Data.h5"
+            "this is a folder, but not a CORT case or a PortPy patient: "
+            "it has no file like Gantry0_Couch0_D.mat or Beams/Beam_0_Data.h5",
+            folder,
         )
     case = join_beams([(folder / beam[0], variable or "D", UNSTATED) for beam in beams])
     case.structures = list_structures(folder, case)

@@ -131,7 +131,7 @@ def read_beams(files: Sequence[Path]) -> Case:
     parts = [_beam(path) for path in files]
     rows = max(part.shape[0] for part in parts)
     if structures and rows > count:
-        raise InputError(f"{folder}: its beams reach dose voxel {rows - 1:,}, but its voxel map ends at {count - 1:,}")
+        raise InputError(f"its beams reach dose voxel {rows - 1:,}, but its voxel map ends at {count - 1:,}", folder)
     for part in parts:
         part.resize((max(rows, count), part.shape[1]))
     beams = ", ".join(f"{path.name} ({part.shape[1]:,})" for path, part in zip(files, parts, strict=True))
@@ -153,5 +153,5 @@ def read_folder(folder: Path) -> Case:
     missing = [number for number in chosen if number not in found]
     if missing or not chosen:
         name = f"Beam_{missing[0] if missing else 0}_Data.h5"
-        raise InputError(f"{folder}: this PortPy patient has no Beams/{name}: fetch it, or choose beams with `files`")
+        raise InputError(f"this PortPy patient has no Beams/{name}: fetch it, or choose beams with `files`", folder)
     return read_beams([found[number] for number in chosen])
