@@ -21,8 +21,8 @@ class WeightedDoseVolume(DoseVolume):
         fraction, lower, upper: as for `DoseVolume`.
         volumes: one for each entry, none of them negative.
 
-    >>> WeightedDoseVolume(0.25, upper=10, volumes=[1, 3]).project(np.array([12.0, 30.0])).tolist()
-    [12.0, 10.0]
+    >>> WeightedDoseVolume(0.25, upper=10, volumes=[1, 3]).project(np.array([30.0, 12.0])).tolist()
+    [30.0, 10.0]
     """
 
     volumes: Numbers = None

@@ -137,7 +137,8 @@ def test_a_conflict_between_spaces_is_proven_from_a_converted_file(team, tmp_pat
     assert result.status == "infeasible" and "smooth" in result.conflict
     assert 0.99 * least <= result.lower_bound <= least * (1 + 1e-6)
     assessment, proven = check(with_operator(A, D, rise=0), result.x, Team(), result.certificate)
-    assert proven == pytest.approx(result.lower_bound, rel=1e-4) and np.allclose(assessment.Ax, A @ result.x)
+    assert proven == pytest.approx(result.lower_bound, rel=1e-4)
+    assert np.allclose(assessment.Ax, np.concatenate([A @ result.x, D @ result.x]))
 
 
 def test_a_run_whose_matrices_rank_0_holds_resumes_on_one_rank(team):

@@ -191,6 +191,6 @@ def test_a_cut_holds_the_set_and_touches_it_at_the_projection(name, case):
     cut = made.set.cut(v)
     assert_allclose(cut.normal, v - u, atol=1e-8 * (1 + np.linalg.norm(v)))
     assert cut.support == pytest.approx(cut.normal @ u, abs=rounding)
-    for normal, support, magnitude, _ in (cut, made.set.surrogate_cut(v)):
+    for normal, support, magnitude, *_ in (cut, made.set.surrogate_cut(v)):
         assert np.all(np.abs(normal) <= magnitude * (1 + 1e-12))
         assert all(normal @ member <= support + rounding for member in (made.member, made.set.project(w)))

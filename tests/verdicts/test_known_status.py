@@ -35,7 +35,7 @@ def test_auto_is_never_wrong_and_mostly_decides(team, x_layout):
 
 
 def test_other_methods_are_never_wrong(team, x_layout):
-    assert {draw(seed).method for seed in half(FOR_OTHERS, x_layout)} == set(METHODS[1:])
+    assert {draw(seed).method for seed in half(FOR_OTHERS, x_layout)} == set(METHODS) - {"auto"}
     for seed in half(FOR_OTHERS, x_layout):
         judge(draw(seed), team)
     # The draws change with the catalogue of sets, so the statuses that must be reached come from fixed ones.

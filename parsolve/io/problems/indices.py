@@ -25,7 +25,7 @@ def _listed(value: Any) -> Array:
         return np.array(value, dtype=bool)
     given = np.atleast_1d(as_numbers("indices", values.literal("indices", value)))
     if np.any(given % 1):
-        raise InputError(f"indices must be whole numbers, not {given[np.argmax(given % 1 > 0)]:g}")
+        raise InputError(f"must be whole numbers, not {given[np.argmax(given % 1 > 0)]:g}", key="indices")
     return given
 
 

@@ -72,7 +72,7 @@ def _scale_dose(case: Case, fractions: int, rbe: float | str | None) -> None:
         case.notes.remove(case.rbe.warning)
     if isinstance(rbe, str):
         if case.rbe.model is None:
-            raise InputError('rbe = "variable" needs a workspace with dij.mAlphaDose and dij.mSqrtBetaDose')
+            raise InputError('= "variable" needs a workspace with dij.mAlphaDose and dij.mSqrtBetaDose', key="rbe")
         case.matrix, case.weighted_dose = case.rbe.model().stacked(fractions)
         case.notes.append(
             "Doses are weighted by the workspace's variable RBE, so nothing is proved about them. "
@@ -112,7 +112,7 @@ def _apply_overlap(case: Case, table: Table, used: list[str]) -> None:
     overlap = table.get("overlap", values.one_of(("keep", "priority")), "priority" if order else "keep")
     with table.blame("priority" if order else "overlap"):
         if order and overlap == "keep":
-            raise InputError('priority has no effect with overlap = "keep": remove one of them')
+            raise InputError('has no effect with overlap = "keep": remove one of them', key="priority")
         ranking = [find_structure(case.structures, name).name for name in order]
         if overlap == "priority":
             case.notes += resolve_overlap(case.structures, used, ranking)

@@ -25,7 +25,7 @@ class Scenarios:
             name = table.get("name", values.text, str(len(self._loaders) + 1))
             with table.blame("name"):
                 if name in (*self._loaders, _ALL, _NOMINAL):
-                    raise InputError(f"name {name!r} is taken: give the scenario another")
+                    raise InputError(f"{name!r} is taken: give the scenario another", key="name")
             self._loaders[name] = matrix.scenario_loader(table)
 
     def _case(self, name: str) -> Case:
@@ -33,8 +33,9 @@ class Scenarios:
             case = self._cases[name] = self._loaders[name]()
             if case.matrix.shape[1] != self.nominal.matrix.shape[1]:
                 raise InputError(
-                    f"scenario {name} has {case.matrix.shape[1]:,} columns, but A has "
-                    f"{self.nominal.matrix.shape[1]:,}: all scenarios share their beamlets"
+                    f"{name} has {case.matrix.shape[1]:,} columns, but A has "
+                    f"{self.nominal.matrix.shape[1]:,}: all scenarios share their beamlets",
+                    key="scenario",
                 )
             case.scenario = name
         return self._cases[name]

@@ -75,7 +75,7 @@ class Places:
     def of(self, table: Table, space: Space) -> list[Place]:
         with table.blame("scenarios"):
             if "scenarios" in table and space != "Q":
-                raise InputError('scenarios take the place of A, so they belong to space "Q"')
+                raise InputError('take the place of A, so they belong to space "Q"', key="scenarios")
             if "scenarios" in table and "operator" in table:
                 raise InputError("give scenarios or operator, not both")
         if "operator" in table:
@@ -90,7 +90,9 @@ class Places:
         structure, count = _structure(table, case, "Q"), case.voxel_count
         with table.blame("scenarios"):
             if "indices" in table and count != self._case.voxel_count:
-                raise InputError(f"scenario {case.scenario} has other rows than A, so indices cannot serve for both")
+                raise InputError(
+                    f"{case.scenario} has other rows than A, so indices cannot serve for both", key="scenario"
+                )
         voxels = structure.voxels if structure else read_indices_key(table, count, "rows")
         place = Place(case, _size(voxels, count), voxels, None, voxels, structure, case.volumes_of(voxels, structure))
         if case.weighted_dose is not None:

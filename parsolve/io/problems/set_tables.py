@@ -124,7 +124,9 @@ def read_terms(table: Table, places: Places) -> list[Objective]:
         chosen = places.of(table, space)
     except InputError as error:
         guessed = space == "C" and "space" not in table and isinstance(error, OutOfRangeError)
-        raise InputError(f"{error}" + '. For entries of Ax, set space = "Q"' * guessed) from None
+        raise InputError(
+            error.cause + '. For entries of Ax, set space = "Q"' * guessed, *error.place, key=error.key
+        ) from None
     common: dict[str, Any] = {key: table.get(key, values.number) for key in ("priority", "slack") if key in table}
     common["sense"] = table.get("sense", values.one_of(BY_SENSE), "min")
     common["weight"] = table.get("weight", values.number, 1.0) / len(chosen)

@@ -29,9 +29,11 @@ def check_known(word: str, known: Collection[str], noun: str) -> None:
 
 def check_version(version: Any, newest: int) -> None:
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
-        raise InputError(f"format_version must be a whole number from 1, not {version!r}")
+        raise InputError(f"must be a whole number from 1, not {version!r}", key="format_version")
     if version > newest:
-        raise InputError(f"format_version is {version:g}, but this parsolve reads up to {newest}: upgrade parsolve")
+        raise InputError(
+            f"is {version:g}, but this parsolve reads up to {newest}: upgrade parsolve", key="format_version"
+        )
 
 
 class Table:

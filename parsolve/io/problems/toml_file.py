@@ -59,11 +59,13 @@ def _view(table: Table, case: Case) -> View:
     size, drawn = (case.voxel_count, "Ax") if kind == "dose" else (case.matrix.shape[1], "x")
     with table.blame():
         if len(shape) not in (2, 3):
-            raise InputError(f"shape must have 2 or 3 sides, not {len(shape)}")
+            raise InputError(f"must have 2 or 3 sides, not {len(shape)}", key="shape")
         if math.prod(shape) != size:
-            raise InputError(f"shape {list(shape)} has {math.prod(shape):,} cells, but {drawn} has {size:,} entries")
+            raise InputError(
+                f"{list(shape)} has {math.prod(shape):,} cells, but {drawn} has {size:,} entries", key="shape"
+            )
         if spacing is not None and (len(spacing) != len(shape) or min(spacing) <= 0):
-            raise InputError(f"spacing must be {len(shape)} numbers above 0, one for each side of shape")
+            raise InputError(f"must be {len(shape)} numbers above 0, one for each side of shape", key="spacing")
     return View(kind, shape, order, spacing)
 
 

@@ -40,7 +40,9 @@ class Beamlets(NamedTuple):
         steps = along[second] - along[first]
         if not steps.all():
             same = np.argmin(steps)
-            raise InputError(f"beamlets {first[same]} and {second[same]} (counting from 0) are at one place of a beam")
+            raise InputError(
+                f"{first[same]} and {second[same]} (counting from 0) are at one place of a beam", key="beamlets"
+            )
         if self.sizes is None:
             least = np.full(layer.max() + 1, np.inf)
             np.minimum.at(least, layer[first], steps)

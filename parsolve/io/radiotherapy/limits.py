@@ -21,10 +21,10 @@ def named_limits(
     scale = Scale(size, as_volumes(volumes), None if prescription is None else as_number("prescription", prescription))
     check_lengths(size, volumes=scale.volumes)
     if scale.prescription is not None and scale.prescription <= 0:
-        raise InputError(f"prescription must be above 0, not {scale.prescription:g}")
+        raise InputError(f"must be above 0, not {scale.prescription:g}", key="prescription")
     texts = list(limits) if isinstance(limits, Iterable) and not isinstance(limits, str) else [limits]
     if not texts:
-        raise InputError("limits is empty")
+        raise InputError("is empty", key="limits")
     sets = [parse_limit(text, scale) for text in texts]
     return [(" ".join(f"{name} {text}".split()), built) for text, built in zip(texts, sets, strict=True)]
 
@@ -56,6 +56,6 @@ def dose_limits(
     """
     voxels = Constraint(Box(lower=0), indices).indices
     if voxels is None:
-        raise InputError("indices is missing: give the structure's rows of A")
+        raise InputError("is missing: give the structure's rows of A", key="indices")
     sets = named_limits(limits, name, len(voxels), volumes, prescription)
     return [Constraint(built, indices, weight=weight, name=own_name) for own_name, built in sets]

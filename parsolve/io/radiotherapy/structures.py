@@ -38,10 +38,11 @@ class Structure:
             return self.voxels
         if self.lost_to:
             raise InputError(
-                f"structure {self.name!r} is fully overlapped by {' and '.join(map(repr, self.lost_to))}, "
-                'of higher priority. Change the priority, or set overlap = "keep"'
+                f"{self.name!r} is fully overlapped by {' and '.join(map(repr, self.lost_to))}, "
+                'of higher priority. Change the priority, or set overlap = "keep"',
+                key="structure",
             )
-        raise InputError(f"structure {self.name!r} is empty: it has no voxels ({self.origin})")
+        raise InputError(f"{self.name!r} is empty: it has no voxels ({self.origin})", key="structure")
 
     def describe(self) -> str:
         losses = "".join(f"; {count:,} went to {name!r}" for name, count in self.lost_to.items())
@@ -56,7 +57,7 @@ def from_one_based(stored: Array, size: int, name: str, grid: str) -> Indices:
     given = stored.ravel()
     wrong = given[~((given >= 1) & (given <= size) & (given == np.floor(given)))]
     if wrong.size:
-        raise InputError(f"structure {name!r} lists voxel {wrong[0]:.15g}, but {grid} has voxels 1 to {size}")
+        raise InputError(f"{name!r} lists voxel {wrong[0]:.15g}, but {grid} has voxels 1 to {size}", key="structure")
     return given[np.sort(np.unique(given, return_index=True)[1])].astype(np.int64) - 1
 
 
@@ -64,8 +65,9 @@ def find_structure(structures: list[Structure], name: str) -> Structure:
     """Letter case and outer spaces count only where they tell two structures apart."""
     if not structures:
         raise InputError(
-            f"structure {name!r} cannot be found, as the matrix comes with no structures. "
-            "Use indices, or name their files with `structures` in [matrix]"
+            f"{name!r} cannot be found, as the matrix comes with no structures. "
+            "Use indices, or name their files with `structures` in [matrix]",
+            key="structure",
         )
     matches = [structure for structure in structures if structure.name == name] or [
         structure for structure in structures if structure.name.strip().casefold() == name.strip().casefold()
@@ -74,7 +76,9 @@ def find_structure(structures: list[Structure], name: str) -> Structure:
     if not matches:
         raise InputError(f"unknown structure {name!r}{did_you_mean(name, names)}: the case has {', '.join(names)}")
     if len(matches) > 1:
-        raise InputError(f"structure {name!r} could be any of {', '.join(map(repr, names))}: rename one in the file")
+        raise InputError(
+            f"{name!r} could be any of {', '.join(map(repr, names))}: rename one in the file", key="structure"
+        )
     return matches[0]
 
 
@@ -90,7 +94,8 @@ def resolve_overlap(structures: list[Structure], used: list[str], ranking: list[
         rank = [*ranking, rival.name].index(rival.name) if ranking else rival.priority
         if rank is None:
             raise InputError(
-                f'structure {rival.name!r} has no priority in the file: rank them, as in priority = ["PTV", "Body"]'
+                f'{rival.name!r} has no priority in the file: rank them, as in priority = ["PTV", "Body"]',
+                key="structure",
             )
         ranks[rival.name] = rank
     rivals.sort(key=lambda rival: ranks[rival.name])
