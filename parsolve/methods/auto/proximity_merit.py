@@ -60,16 +60,6 @@ class ProximityMerit(Merit[WorkingRows]):
             cost = sum(rows.rest(slow_down) for rows in self.rows) + self.cost_of_parts
         self.step_cost, self.resting = self.vectors.sum_contributions(cost) + STEP_COST, True
 
-    def extend_reach(self) -> None:
-        """Resting rows were violated, so let fewer rest."""
-        for rows in self.rows:
-            rows.extend_reach()
-
-    def widen(self, factor: float) -> None:
-        """Have this many times the active rows until the next screening."""
-        for rows in self.rows:
-            rows.activate(rows.nearest(int(factor * len(rows.active))))
-
     def take_form(self, form: MeritForm) -> None:
         self.form = form
         for part in self._all:

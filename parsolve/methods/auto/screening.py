@@ -80,8 +80,3 @@ class Screen:
         near = np.flatnonzero(~wanted & (moves_left < np.inf))
         wanted[near[_soonest(moves_left[near], self.costs[near], NEAR_SHARE * self.costs[wanted].sum())]] = True
         return wanted, float(self.costs[stale].sum())
-
-    def distances(self) -> Vector:
-        """From x to each bound, by the last known products."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._slack / self.norms

@@ -13,7 +13,6 @@ import numpy as np
 from parsolve.data.arrays import Vector
 from parsolve.methods.auto import tuning
 from parsolve.methods.auto.interior.second_order import SecondOrder, least_second_order_cost
-from parsolve.methods.auto.interior.tuning import WIDENING
 from parsolve.methods.auto.milestones import Milestones
 from parsolve.methods.auto.ordered_subsets import OrderedSubsets, sweeps_pay
 from parsolve.methods.auto.proximity_merit import ProximityMerit
@@ -133,11 +132,10 @@ class Auto(Method):
             self._review(stuck=following is None)
 
     def _finish(self, finish: InteriorFinish) -> None:
-        before, x = self.current, finish.solver.step()
+        x = finish.solver.step()
         self.move_to(finish.best.x if x is None else x)
         finish.best = min(finish.best, self.current, key=lambda evaluation: evaluation.merit)
-        is_steady = before.merit / tuning.JUMP < self.current.merit <= tuning.JUMP * finish.best.merit
-        self._proof_due = x is not None and is_steady
+        self._proof_due = x is not None
         if x is None:
             self._phase, self._milestones.second_order_cost = self._descent, np.inf
             self._milestones.begin(self.iteration, self.current.merit)
@@ -161,8 +159,6 @@ class Auto(Method):
         if self.current.violation <= self.settings.tol:
             self.stalled = stuck  # it matters only if the engine's pass rounds to the other side of the tolerance
             return
-        if jumped and self._merit.complete:
-            self._merit.extend_reach()
         self._proof_due = (slow or stuck) and not jumped
         is_large = milestones.work > tuning.LEAST_SMOOTHED_WORK * (1 + self.iteration)
         if self._proof_due and is_large and self._average is None:
@@ -171,7 +167,7 @@ class Auto(Method):
             self._shrink_inset()
         else:
             stuck = stuck or milestones.has_stagnated(self.iteration, merit, self._free_gradient_norm())
-            self._escalate(stuck, rows_are_settled=merit <= tuning.SETTLED * before.merit)
+            self._escalate(stuck)
 
     def _shrink_inset(self) -> None:
         form = self._merit.form
@@ -179,9 +175,9 @@ class Auto(Method):
         is_felt = smaller > tuning.INSET_FALL * self.settings.tol
         self._begin(self.current.x, form._replace(inset=smaller if is_felt else 0.0))
 
-    def _escalate(self, stuck: bool, rows_are_settled: bool) -> None:
+    def _escalate(self, stuck: bool) -> None:
         """An interior-point run once it is affordable; when stuck, at any cost, then the unscaled p, then a stall."""
-        earned = rows_are_settled * self._milestones.work / tuning.SECOND_ORDER_SHARE
+        earned = self._milestones.work / tuning.SECOND_ORDER_SHARE
         if self._start_finish(np.finfo(float).max if stuck else earned):
             self._proof_due = False
         elif stuck and self._merit.form.scaled:
@@ -198,7 +194,6 @@ class Auto(Method):
         milestones, merit, at = self._milestones, self._merit, self.current
         if milestones.second_order_cost > budget or least_second_order_cost(self.instance, merit, at) > budget:
             return False
-        merit.widen(WIDENING)
         merit.take_form(merit.form._replace(inset=0.0))
         self.current = merit(at.x)
         planned = SecondOrder(self.instance, merit, self.current)

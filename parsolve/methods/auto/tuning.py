@@ -34,8 +34,6 @@ SLOW = 0.25
 """A descent is slow if the merit keeps this much of itself from one review to the next."""
 JUMP = 2
 """If a screening raises the merit by this factor, the working set was far from right, and no proof is tried."""
-SETTLED = 1.05
-"""If it raises the merit by less, the rows are settled enough to start an interior-point run from."""
 SECOND_ORDER_SHARE = 0.5
 """Of the cost of an interior-point run, that first-order steps may use up before it is planned. It starts at
 half this share of the plan's own cost."""

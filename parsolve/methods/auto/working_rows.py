@@ -73,12 +73,6 @@ class WorkingRows:
         """Which inequalities should be active at x, where they were last measured, and the cost of finding out."""
         return self._screen(x, moved, self.active, self._activity, self.active[self._pulled])
 
-    def nearest(self, count: int) -> Indices:
-        """The active inequalities and those nearest in x."""
-        distances = self._screen.distances()
-        distances[self.active] = -np.inf
-        return np.sort(np.argsort(distances)[:count])
-
     def activate(self, active: Indices) -> None:
         self.active, self._terms, self._measured_at = active, None, None
         rows = self.inequalities.rows[active]
@@ -108,9 +102,6 @@ class WorkingRows:
 
     def wake(self) -> None:
         self._awake = np.arange(len(self.active))
-
-    def extend_reach(self) -> None:
-        self._reach *= 2
 
     def add_curvature(self, total: Vector) -> None:
         weights = np.ascontiguousarray(self.terms[:, passes.MERIT_WEIGHT])

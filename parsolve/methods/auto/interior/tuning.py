@@ -8,7 +8,7 @@ MOST_STEPS, MOST_OBJECTIVE_STEPS = 150, 200
 LEAST_BARRIER = 1e-32
 """Relative to the first. Below it, a run has no more to give."""
 WIDENING = 1.3
-"""A run starts with this many times the active rows and the free entries of x, as it is slow to take in more."""
+"""A run starts with this many times the free entries of x, and is priced for this many times the active rows."""
 MOST_NEW_ROWS = 0.05
 """A step, relative to those that are in."""
 MOST_GROWTH = 30
