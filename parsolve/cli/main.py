@@ -47,7 +47,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _collect_garbage_rarely() -> None:
     """Importing Numba makes so many lasting objects that collections, the one at exit too, slow a short solve."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
 
 
