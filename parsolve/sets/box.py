@@ -67,7 +67,7 @@ class Box(_Entrywise):
         check_lengths(size, lower=self.lower, upper=self.upper)
 
     def price(self, y: Vector, relation: str) -> float:
-        return sum_on_side(np.split(y, 2)[0], relation)
+        return self.holders.total(sum_on_side(np.split(y, 2)[0], relation))
 
 
 @dataclass(eq=False)

@@ -197,4 +197,4 @@ class Mean(_OneRow):
         check_lengths(size, volumes=self.volumes)
 
     def price(self, y: Vector, relation: str) -> float:
-        return sum_on_side(np.split(y, 2)[0], relation)
+        return self.holders.total(sum_on_side(np.split(y, 2)[0], relation))
