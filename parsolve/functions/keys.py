@@ -149,7 +149,7 @@ def as_matrix(key: str, given: Any) -> Sparse:
 def as_bounds(lower: Any, upper: Any) -> tuple[Numbers, Numbers]:
     """A pair of bounds, infinite where one is missing or masked."""
     if lower is None and upper is None:
-        raise InputError("bound is missing: give lower, upper or both", key="a")
+        raise InputError("a bound is missing: give lower, upper or both")
     lower = -np.inf if lower is None else as_entries("lower", lower, finite=False, masked=-np.inf)
     upper = np.inf if upper is None else as_entries("upper", upper, finite=False, masked=np.inf)
     if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
@@ -175,7 +175,7 @@ def as_interval(lower: Any, upper: Any) -> tuple[float, float]:
 def as_one_bound(lower: Any, upper: Any) -> tuple[Number, Number]:
     """A finite lower or upper bound, and None for the other."""
     if lower is None and upper is None:
-        raise InputError("bound is missing: give lower or upper", key="a")
+        raise InputError("a bound is missing: give lower or upper")
     if lower is not None and upper is not None:
         raise InputError("give lower or upper, not both: use a set for each")
     return (None, as_number("upper", upper)) if lower is None else (as_number("lower", lower), None)

@@ -289,3 +289,7 @@ def test_tg119(shared_data):
     assert problem.A.shape == (162_729, 803)
     assert [(member.name, member.set.upper) for member in problem.Q] == [("target", 55), ("core", 25), ("body", 52)]
     np.testing.assert_array_equal(problem.Q[1].indices, np.load(shared_data / "tg119" / "Core.npy"))
+
+
+def test_a_missing_bound_is_not_blamed_on_the_key_a(problem_file):
+    assert "line 3, [[Q]] number 1: a bound is missing" in refusal(problem_file('[[Q]]\ntype = "eud"\na = 8'))

@@ -26,9 +26,9 @@ def _step(folder: Path, name: str, wanted: Path) -> Path:
     entries = remembered(("folder", folder), lambda: _entries(folder))
     matches = entries.get(_folded(name), [])
     if len(matches) > 1:
-        raise InputError(f"{wanted}: no such file, and {' and '.join(matches)} both differ from it only in letter case")
+        raise InputError(f"no such file, and {' and '.join(matches)} both differ from it only in letter case", wanted)
     if not matches:
-        raise InputError(f"{wanted}: no such file{did_you_mean(name, (names[0] for names in entries.values()))}")
+        raise InputError(f"no such file{did_you_mean(name, (names[0] for names in entries.values()))}", wanted)
     return folder / matches[0]
 
 

@@ -62,7 +62,7 @@ def warning_comments(notes: Iterable[str]) -> list[str]:
 
 def tables_for_arrays(entries: list[Entry], notes: list[str], source: Path, destination: Path) -> list[list[str]]:
     if (chosen := main_matrix(entries)) is None:
-        raise InputError(f"{source}: it holds no real matrix, so there is no problem file to write for it")
+        raise InputError("it holds no real matrix, so there is no problem file to write for it", source)
     file = file_key(source, destination)
     tables = [
         HEADING,
@@ -83,8 +83,8 @@ def write_starter(destination: Path, tables: list[list[str]]) -> None:
         with destination.open("xb") as file:
             file.write(content)
     except FileExistsError:
-        raise InputError(f"{destination}: it exists already, and is left as it is: choose another name") from None
+        raise InputError("it exists already, and is left as it is: choose another name", destination) from None
     except UnicodeEncodeError:
-        raise InputError(f"{destination}: TOML cannot name the data file, as its path is not UTF-8") from None
+        raise InputError("TOML cannot name the data file, as its path is not UTF-8", destination) from None
     except OSError as error:
-        raise InputError(f"{destination}: cannot be written ({error.strerror})") from None
+        raise InputError(f"cannot be written ({error.strerror})", destination) from None

@@ -99,7 +99,7 @@ def _with_distinct_names(members: list[Constraint]) -> list[Constraint]:
 def read_toml(path: Path) -> Problem:
     tables = read_tables(path)
     if not tables["matrix"]:
-        raise InputError(f'{path}: the [matrix] table is missing: it names A, as in file = "A.npz"')
+        raise InputError('the [matrix] table is missing: it names A, as in file = "A.npz"', path)
     if tables["scenario"] or any(key in table for key in _PLAN_KEYS for table in chain(*tables.values())):
         keep_in_memory()
     names = _set_names(tables)
