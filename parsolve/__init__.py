@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name == "__all__" or (name.isidentifier() and not name.startswith("_") and not find_spec(f"parsolve.{name}")):
         public = {key: value for key, value in vars(import_module("parsolve.api")).items() if callable(value)}
-        if name in public or name == "__all__":
-            return public.get(name, sorted(public))
+        globals().update(public, __all__=sorted(public))  # so that no later use comes here
+        if name in globals():
+            return globals()[name]
     raise AttributeError(f"module 'parsolve' has no attribute {name!r}")
 
 
