@@ -7,7 +7,6 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 from parsolve.objectives.catalogue import CRITERION_TYPES
-from parsolve.parallel.team import Team
 from parsolve.sets.catalogue import SET_TYPES
 
 PACKAGE = Path(__file__).resolve().parents[1] / "parsolve"
@@ -66,12 +65,19 @@ def attributes_in(*folders):
 
 def test_methods_reach_other_ranks_only_through_the_vector_space():
     """The interior-point finish is the exception, as it shares out a factorisation. Any may read the team's clock."""
-    used = attributes_in("methods")
-    assert ("methods/fista.py", "dot") in used
-    talk = {name for name in vars(Team) if not name.startswith("_")} - {"size", "rank"} | {"comm"}
-    calls = ((file, ast.unparse(node)) for file, node in nodes_in("methods") if isinstance(node, ast.Attribute))
-    direct = [(file, call) for file, call in calls if call.partition("team.")[2] in talk]
-    assert {file.split("/")[2] for file, _ in direct} == {"interior"}
+    assert ("methods/fista.py", "dot") in attributes_in("methods")
+    nodes = [(file, node) for file, node in nodes_in("methods") if "/interior/" not in file]
+    attributes = [(file.removeprefix("methods/auto/"), node) for file, node in nodes if isinstance(node, ast.Attribute)]
+    timing = {node.value for _, node in attributes if node.attr == "clock"}
+    ways_out = ("team", "holders", "comm", "is_distributed")
+    assert {(file, ast.unparse(node)) for file, node in attributes if node.attr in ways_out and node not in timing} == {
+        ("ordered_subsets.py", "instance.team"),  # for its size
+        ("multipliers/method.py", "self._vectors.team"),  # only rank 0 reads a checkpoint
+        # A split function finishes its own sums.
+        ("multipliers/envelopes.py", "self.function.holders"),
+        ("multipliers/envelopes.py", "own.function.holders"),
+        ("penalties.py", "table.holders"),
+    }
 
 
 def test_only_the_parallel_package_asks_for_the_layout_of_x():
