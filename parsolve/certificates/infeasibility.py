@@ -60,7 +60,7 @@ class Prover:
 
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self._store, self._vectors, self.holders = instance.matrix.store, instance.vectors, instance.vectors.holders
+        self._store, self._vectors, self._holders = instance.matrix.store, instance.vectors, instance.vectors.holders
         self._level = np.inf
         self._box = instance.omega.lower, instance.omega.upper
         self._tolerance = farkas_tolerance(instance.matrix.precision)
@@ -82,7 +82,7 @@ class Prover:
             if first.estimate <= 0 or best.farkas >= 0.9999 * first.estimate:
                 break
             cleaned = self._without_noise(multipliers, noise)
-            changed = self.holders.any(not np.array_equal(cleaned, multipliers))
+            changed = self._holders.any(not np.array_equal(cleaned, multipliers))
             if changed and (bounds := self._bounds(at, cleaned)).farkas > best.farkas:
                 best, kept = bounds, cleaned
         best = best._replace(stationary=max(first.stationary, best.stationary), estimate=first.estimate)
@@ -125,7 +125,7 @@ class Prover:
         return _Point(x, self._instance.matrix.image(x) if self._instance.Q.curved else np.empty(0))
 
     def _all_finite(self, *parts: Vector) -> bool:
-        return not self.holders.any(not all(np.isfinite(part).all() for part in parts))
+        return not self._holders.any(not all(np.isfinite(part).all() for part in parts))
 
     def _set_level(self, level: float) -> None:
         """A bound that holds wherever p <= level holds everywhere, up to that level."""
@@ -140,7 +140,7 @@ class Prover:
 
     def _without_noise(self, multipliers: Vector, noise: float) -> Vector:
         sizes = np.abs(multipliers) * self._slot_norms
-        largest = self.holders.greatest(sizes.max(initial=0.0))
+        largest = self._holders.greatest(sizes.max(initial=0.0))
         return np.where((sizes > noise * largest) | (self._slot_norms == 0), multipliers, 0.0)
 
     @cached_property
@@ -167,7 +167,7 @@ class Prover:
         if not instance.team.any(self._vectors.dot(total.normal, lower) > total.support):
             return None
         rising = np.maximum(multipliers, 0.0, out=np.zeros(len(multipliers)), where=self._upper_limits)
-        (tilt,) = self._vectors.agree_on(best_tilt(total, self._half_space(at, rising), lower, upper, self.holders))
+        (tilt,) = self._vectors.agree_on(best_tilt(total, self._half_space(at, rising), lower, upper, self._holders))
         return multipliers + tilt * rising if tilt else None
 
     @cached_property
@@ -196,7 +196,7 @@ class Prover:
 
     def _weigh(self, total: HalfSpace, x: Vector) -> Bounds:
         instance, precision = self._instance, self._instance.matrix.precision
-        holders = self.holders
+        holders = self._holders
         if total.refuted or instance.problem.omega in instance.refuted:
             return Bounds(refuted=tuple(total.refuted))
         separator = Separator(total, x, *self._box, precision, holders)

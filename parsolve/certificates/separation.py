@@ -52,7 +52,7 @@ class Separator:
     def __init__(
         self, total: HalfSpace, x: Vector, lower: Vector, upper: Vector, precision: float, holders: Holders = ALONE
     ) -> None:
-        self._total, self._rounding, self.holders = total, SUM_ROUNDING * precision, holders
+        self._total, self._rounding, self._holders = total, SUM_ROUNDING * precision, holders
         self._vectors = total.normal, total.magnitude, x, lower, upper
         self._runs = cached_runs(len(x))
         self._kept = None if len(x) > CHUNK_LENGTH else [self._measure(run) for run in self._runs]
@@ -80,7 +80,7 @@ class Separator:
     def bounded(self) -> Separation:
         """Every g_j counts, over the whole range of x_j."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return Separation(self._value(self.holders.total(sum(run.least.sum() for run in self._entries()))), 0.0)
+            return Separation(self._value(self._holders.total(sum(run.least.sum() for run in self._entries()))), 0.0)
 
     def farkas(self, tolerance: float) -> Separation:
         """A g_j counts as zero if it is lost in rounding, or if x_j has no bound and g_j is within the tolerance."""
@@ -98,9 +98,9 @@ class Separator:
                 loose = (ratios <= most(run)) & (run.least < run.present - 10 * ratios * self.size)
                 least += np.where(loose, run.present, run.least).sum()
                 largest = max(largest, ratios.max(where=loose, initial=-1.0))
-            largest = self.holders.greatest(largest)
+            largest = self._holders.greatest(largest)
             error_bound = 0.0 if largest < 0 else (largest + self._rounding) * self.size
-            return Separation(self._value(self.holders.total(least)), float(error_bound))
+            return Separation(self._value(self._holders.total(least)), float(error_bound))
 
     def holding(self, cancellation: float) -> Separation:
         """Every entry whose g_j has cancelled this far stays where it is, and its worth goes into the error bound."""
@@ -108,7 +108,7 @@ class Separator:
         for run in self._entries():
             held = run.cancellation <= cancellation
             sums += np.where(held, run.present, run.least).sum(), np.abs(run.present[held]).sum()
-        least, leftover = self.holders.sum(sums)
+        least, leftover = self._holders.sum(sums)
         return Separation(self._value(least), float(leftover))
 
 

@@ -91,10 +91,9 @@ def describe(problem: Problem, pools: Pools) -> dict[str, Any]:
     numbers = {id(operator): number for number, operator in enumerate(operators(problem))}
 
     def record(kind: str, part: Any, placed: Constraint | Objective) -> dict[str, Any]:
-        keys = {key: _encode(value, pools) for key, value in part.key_values().items()}
-        if placed.region is not None or any(
-            np.iscomplexobj(v) or np.ma.is_masked(v) for v in part.key_values().values()
-        ):
+        given = part.key_values()
+        keys = {key: _encode(value, pools) for key, value in given.items()}
+        if placed.region is not None or any(np.iscomplexobj(v) or np.ma.is_masked(v) for v in given.values()):
             raise InputError(f"{placed.name!r} has slices, or complex or masked data, which cannot be stored in a file")
         own = {} if placed.operator is None else {"operator": numbers.get(id(placed.operator), "A")}
         return {"type": kind, "keys": keys, "indices": _encode(placed.indices, pools), **own}
